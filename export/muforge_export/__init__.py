@@ -1,0 +1,1 @@
+"""From ONNX to an integer graph, a .tflite file and C."""

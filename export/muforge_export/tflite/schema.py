@@ -1,0 +1,86 @@
+"""Names and option tables of the TFLite schema, shared by the reader and the writer."""
+
+import re
+from typing import Any
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+
+def _members(enumeration: type) -> dict[str, int]:
+    return {name: code for name, code in vars(enumeration).items() if not name.startswith("_")}
+
+
+OPERATOR_CODES = _members(schema.BuiltinOperator)
+OPERATOR_NAMES = {code: name for name, code in OPERATOR_CODES.items()}
+TYPE_CODES = {name.lower(): code for name, code in _members(schema.TensorType).items()}
+TYPE_NAMES = {code: name for name, code in TYPE_CODES.items()}
+
+_ENUMERATIONS = {
+    "padding": _members(schema.Padding),
+    "fused_activation_function": _members(schema.ActivationFunctionType),
+}
+_OPTION_TABLES = {
+    "ADD": "AddOptions",
+    "AVERAGE_POOL_2D": "Pool2DOptions",
+    "BATCH_MATMUL": "BatchMatMulOptions",
+    "CONCATENATION": "ConcatenationOptions",
+    "CONV_2D": "Conv2DOptions",
+    "DEPTHWISE_CONV_2D": "DepthwiseConv2DOptions",
+    "DIV": "DivOptions",
+    "FULLY_CONNECTED": "FullyConnectedOptions",
+    "GATHER": "GatherOptions",
+    "GELU": "GeluOptions",
+    "L2_NORMALIZATION": "L2NormOptions",
+    "LEAKY_RELU": "LeakyReluOptions",
+    "MAX_POOL_2D": "Pool2DOptions",
+    "MEAN": "ReducerOptions",
+    "MIRROR_PAD": "MirrorPadOptions",
+    "MUL": "MulOptions",
+    "PACK": "PackOptions",
+    "REDUCE_MAX": "ReducerOptions",
+    "REDUCE_MIN": "ReducerOptions",
+    "SOFTMAX": "SoftmaxOptions",
+    "SPLIT": "SplitOptions",
+    "SPLIT_V": "SplitVOptions",
+    "SQUEEZE": "SqueezeOptions",
+    "STRIDED_SLICE": "StridedSliceOptions",
+    "SUB": "SubOptions",
+    "SUM": "ReducerOptions",
+    "UNPACK": "UnpackOptions",
+}
+
+
+def _snake_case(name: str) -> str:
+    return re.sub("([A-Z])", r"_\1", name).lower()
+
+
+def _empty_table(op: str) -> Any:
+    return getattr(schema, _OPTION_TABLES[op] + "T")() if op in _OPTION_TABLES else None
+
+
+def decode_options(op: str, table: Any) -> dict[str, Any]:
+    """Return every field of an operator's options; the defaults where the file has no table."""
+    empty = _empty_table(op)
+    if empty is None:
+        return {}
+    options = {}
+    for attribute, value in vars(table if type(table) is type(empty) else empty).items():
+        key = _snake_case(attribute)
+        if key in _ENUMERATIONS:
+            value = {code: name for name, code in _ENUMERATIONS[key].items()}[value]
+        options[key] = tuple(value.tolist()) if isinstance(value, np.ndarray) else value
+    return options
+
+
+def encode_options(op: str, options: dict[str, Any]) -> tuple[int, Any]:
+    """Return the type code and the table that hold an operator's options."""
+    table = _empty_table(op)
+    if table is None:
+        return schema.BuiltinOptions.NONE, None
+    attributes = {_snake_case(attribute): attribute for attribute in vars(table)}
+    for key, value in options.items():
+        setattr(
+            table, attributes[key], _ENUMERATIONS[key][value] if key in _ENUMERATIONS else value
+        )
+    return getattr(schema.BuiltinOptions, _OPTION_TABLES[op]), table

@@ -1,0 +1,62 @@
+"""From a graph to the bytes of a .tflite file."""
+
+from typing import Any
+
+import flatbuffers
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from muforge_export.graph import Graph, Tensor
+from muforge_export.tflite.schema import OPERATOR_CODES, TYPE_CODES, encode_options
+
+_SCHEMA_VERSION = 3
+_LAST_ONE_BYTE_CODE = 127
+
+
+def write_tflite(graph: Graph) -> bytes:
+    """Serialise the graph, leaving out tensors that nothing uses."""
+    used = [name for node in graph.nodes for name in (*node.inputs, *node.outputs) if name]
+    index = {name: i for i, name in enumerate(dict.fromkeys([graph.input, *used]))}
+    ops = list(dict.fromkeys(node.op for node in graph.nodes))
+    buffers = [schema.BufferT()]
+
+    subgraph = schema.SubGraphT(name="main", operators=[])
+    subgraph.tensors = [_encode_tensor(graph.tensors[name], buffers) for name in index]
+    subgraph.inputs, subgraph.outputs = [index[graph.input]], [index[graph.output]]
+    for node in graph.nodes:
+        operator = schema.OperatorT(opcodeIndex=ops.index(node.op))
+        operator.inputs = [index[name] if name else -1 for name in node.inputs]
+        operator.outputs = [index[name] for name in node.outputs]
+        operator.builtinOptionsType, operator.builtinOptions = encode_options(node.op, node.options)
+        subgraph.operators.append(operator)
+
+    model = schema.ModelT(version=_SCHEMA_VERSION, description="muforge")
+    model.operatorCodes = [_encode_operator_code(op) for op in ops]
+    model.subgraphs, model.buffers = [subgraph], buffers
+    builder = flatbuffers.Builder(1024)
+    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+    return bytes(builder.Output())
+
+
+def _encode_operator_code(op: str) -> Any:
+    code = OPERATOR_CODES[op]
+    return schema.OperatorCodeT(
+        builtinCode=code, deprecatedBuiltinCode=min(code, _LAST_ONE_BYTE_CODE)
+    )
+
+
+def _encode_tensor(tensor: Tensor, buffers: list[Any]) -> Any:
+    encoded = schema.TensorT(
+        name=tensor.name, shape=list(tensor.shape), type=TYPE_CODES[tensor.dtype], hasRank=True
+    )
+    if tensor.data is not None:
+        encoded.buffer = len(buffers)
+        content = np.ascontiguousarray(tensor.data, dtype=tensor.dtype).tobytes()
+        buffers.append(schema.BufferT(data=np.frombuffer(content, np.uint8)))
+    if tensor.quantization is not None:
+        encoded.quantization = schema.QuantizationParametersT(
+            scale=list(tensor.quantization.scales),
+            zeroPoint=list(tensor.quantization.zero_points),
+            quantizedDimension=tensor.quantization.axis,
+        )
+    return encoded

@@ -1,0 +1,1 @@
+"""From EEG recordings to verified int8 firmware for Arm Cortex-M."""

@@ -1,0 +1,1 @@
+"""Recordings, the front end, the decoders and their training."""

@@ -1,0 +1,5 @@
+"""The refusal that reading and training raise."""
+
+
+class DataError(ValueError):
+    """Recordings, a recipe or an option cannot be used. The message names the cause and the cure."""

@@ -1,0 +1,62 @@
+"""Labelled trials, as every reader returns them and every later stage takes them."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that trials came from. `name` has no folder of this machine in it."""
+
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Unfiltered trials in microvolts at the recording's rate, with NaN for a missing sample.
+
+    `signals` is (trials, channels, lead_samples + window_samples). The lead is the signal just
+    before the window, which lets a causal filter settle; files that are already cut have none.
+    Every other array has one entry per trial, and trials are in the order they were recorded.
+    """
+
+    signals: NDArray[np.float32]
+    labels: NDArray[np.int64]  # indices into `classes`
+    subjects: NDArray[np.str_]
+    sessions: NDArray[np.str_]
+    files: NDArray[np.str_]  # the `name` of the trial's source
+    parts: NDArray[np.str_]  # a known data set's official split: "train", "test", else ""
+    groups: NDArray[np.int64]  # trials that share a number never part at a split
+    classes: tuple[str, ...]
+    channels: tuple[str, ...]
+    sfreq: float
+    lead_samples: int = 0
+    start_s: float = 0.0  # of the window, from the cue
+    dataset: str = ""  # the name of a recognised data set
+    simulated: bool = False
+    sources: tuple[Source, ...] = ()
+    notes: tuple[str, ...] = ()  # what was guessed or dropped, in sentences for the user
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def window_samples(self) -> int:
+        return int(self.signals.shape[-1]) - self.lead_samples
+
+    def take(self, chosen: NDArray[Any]) -> Self:
+        """Return the trials that a mask or an array of indices picks."""
+        return replace(
+            self,
+            signals=self.signals[chosen],
+            labels=self.labels[chosen],
+            subjects=self.subjects[chosen],
+            sessions=self.sessions[chosen],
+            files=self.files[chosen],
+            parts=self.parts[chosen],
+            groups=self.groups[chosen],
+        )
