@@ -2,4 +2,4 @@
 
 
 class DataError(ValueError):
-    """Recordings, a recipe or an option cannot be used. The message names the cause and the cure."""
+    """Recordings, a recipe or an option cannot be used. The message names cause and cure."""
