@@ -1,0 +1,1 @@
+"""Long measurements. Run one as `python -m benchmarks.NAME`."""

@@ -1,0 +1,1 @@
+"""Reports: the JSON summary, the terminal table and the HTML page."""

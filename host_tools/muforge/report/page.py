@@ -1,0 +1,20 @@
+"""Self-contained HTML pages from the templates beside this file."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from muforge.report import formats
+
+
+def render_page(template: str, **values: Any) -> str:
+    """Fill a template. Every value is escaped, except the markup that `figures.to_svg` returns."""
+    environment = Environment(
+        loader=PackageLoader("muforge.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=formats.percent, size=formats.size, count=formats.count)
+    return environment.get_template(template).render(**values)
