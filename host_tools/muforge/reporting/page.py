@@ -4,13 +4,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from muforge.report import formats
+from muforge.reporting import formats
 
 
 def render_page(template: str, **values: Any) -> str:
     """Fill a template. Every value is escaped, except the markup that `figures.to_svg` returns."""
     environment = Environment(
-        loader=PackageLoader("muforge.report"),
+        loader=PackageLoader("muforge.reporting"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
