@@ -1,0 +1,78 @@
+"""The way from a graph to C: simplify, lower each node to a step, plan memory, emit."""
+
+import re
+
+from muforge_export.codegen import filters, operators
+from muforge_export.codegen.emit import emit_program
+from muforge_export.codegen.memory import plan_memory, view_roots
+from muforge_export.codegen.operators.movement import copy_step
+from muforge_export.codegen.program import Program
+from muforge_export.codegen.simplify import simplify
+from muforge_export.codegen.step import Context, Step, View, refuse
+from muforge_export.errors import ModelError
+from muforge_export.graph import Graph
+
+ISAS = ("portable", "dsp", "helium")
+_MOST_CAUSES_SHOWN = 12
+
+
+def generate_c(graph: Graph, isa: str = "portable", prefix: str = "model") -> Program:
+    """Generate C for `graph`, with kernels for `isa` and public names that start with `prefix`."""
+    if isa not in ISAS:
+        raise ModelError(f"Unknown instruction set {isa!r}. Choose one of {', '.join(ISAS)}.")
+    check_prefix(prefix)
+    graph = simplify(graph)
+    steps, views = _lower(Context(graph, isa))
+    return emit_program(graph, steps, plan_memory(graph, steps, views), prefix)
+
+
+def check_prefix(prefix: str) -> None:
+    """Refuse a prefix that cannot start C names and name files."""
+    if not re.fullmatch(r"(?!mf_|mf$)[a-z]\w{0,39}", prefix, re.ASCII | re.IGNORECASE):
+        raise ModelError(
+            f"The name {prefix!r} cannot start C identifiers. Use up to 40 letters, digits and "
+            "underscores, beginning with a letter and not with mf_, which the kernels use."
+        )
+
+
+def _lower(context: Context) -> tuple[list[Step], list[View]]:
+    graph = context.graph
+    lowerings = operators.LOWERINGS | filters.LOWERINGS
+    steps, views, causes = [], [], []
+    fused: set[str] = set()
+    for node in graph.nodes:
+        if node.output in fused:
+            continue
+        try:
+            if node.op not in lowerings:
+                refuse(node, "this operator is not supported")
+            lowered = lowerings[node.op](node, context)
+        except ModelError as error:
+            causes.append(str(error))
+            continue
+        if isinstance(lowered, View):
+            views.append(lowered)
+        else:
+            steps.append(lowered)
+            fused.update(part.output for part in lowered.nodes)
+    if causes:
+        raise ModelError(_refusal(causes))
+    position = {node.output: index for index, node in enumerate(graph.nodes)}
+    steps.sort(key=lambda step: position[step.output])
+
+    # The caller's output buffer can stand in for a whole computed tensor only.
+    root, _ = view_roots(views).get(graph.output, (graph.output, 0))
+    if root == graph.input or graph.tensors[root].nbytes != graph.tensors[graph.output].nbytes:
+        last = next(view for view in views if view.output == graph.output)
+        views.remove(last)
+        steps.append(copy_step(last, context))
+    return steps, views
+
+
+def _refusal(causes: list[str]) -> str:
+    lines = [f"  {cause}" for cause in causes[:_MOST_CAUSES_SHOWN]]
+    if len(causes) > len(lines):
+        lines.append(f"  and {len(causes) - len(lines)} more")
+    return "\n".join(
+        ["Cannot generate C for:", *lines, "Replace these layers; see docs/operators.md."]
+    )

@@ -1,0 +1,145 @@
+"""The static memory plan: an offset in the caller's arena for each tensor and scratch area."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from muforge_export.codegen.step import Step, View
+from muforge_export.graph import Graph
+
+ALIGNMENT = 8
+
+
+@dataclass(frozen=True)
+class Place:
+    """`offset` bytes into `base`, which is "input", "output" or "arena"."""
+
+    base: str
+    offset: int = 0
+
+
+@dataclass(frozen=True)
+class MemoryPlan:
+    """Places by tensor name, and per step its scratch area and the arena bytes then in use."""
+
+    places: dict[str, Place]
+    scratch: dict[int, Place]
+    live_bytes: list[int]
+    arena_bytes: int
+
+
+@dataclass(eq=False)
+class _Block:
+    """Bytes that are needed from step `first` to step `last`."""
+
+    size: int
+    first: int
+    last: int
+    # Blocks that this one may overlap, if it starts at least so many bytes before them.
+    leads: "dict[_Block, int]" = field(default_factory=dict)
+
+
+def plan_memory(graph: Graph, steps: Sequence[Step], views: Sequence[View]) -> MemoryPlan:
+    """Place every activation so that none is overwritten while it is still needed."""
+    roots = view_roots(views)
+    outside = {graph.input: "input", roots.get(graph.output, (graph.output, 0))[0]: "output"}
+    blocks = _tensor_blocks(graph, steps, roots, outside)
+    scratch = {i: _Block(s.scratch_bytes, i, i) for i, s in enumerate(steps) if s.scratch_bytes}
+
+    live: list[list[_Block]] = [[] for _ in steps]
+    every_block = [*blocks.values(), *scratch.values()]
+    for block in every_block:
+        for index in range(block.first, block.last + 1):
+            live[index].append(block)
+    offsets = _best_packing(every_block, live)
+
+    places = {name: Place(base) for name, base in outside.items()}
+    places |= {name: Place("arena", offsets[block]) for name, block in blocks.items()}
+    for name, (root, offset) in roots.items():
+        if root in places:
+            places[name] = Place(places[root].base, places[root].offset + offset)
+    return MemoryPlan(
+        places,
+        {index: Place("arena", offsets[block]) for index, block in scratch.items()},
+        [_covered_bytes(blocks_now, offsets) for blocks_now in live],
+        _extent(offsets),
+    )
+
+
+def view_roots(views: Sequence[View]) -> dict[str, tuple[str, int]]:
+    """Return for each view the tensor that owns its bytes, and its offset in that tensor."""
+    roots: dict[str, tuple[str, int]] = {}
+    for view in views:
+        root, offset = roots.get(view.source, (view.source, 0))
+        roots[view.output] = (root, offset + view.offset)
+    return roots
+
+
+def _tensor_blocks(
+    graph: Graph, steps: Sequence[Step], roots: dict[str, tuple[str, int]], outside: dict[str, str]
+) -> dict[str, _Block]:
+    blocks: dict[str, _Block] = {}
+    for index, step in enumerate(steps):
+        output = _Block(graph.tensors[step.output].nbytes, index, index)
+        for name in step.inputs:
+            root, offset = roots.get(name, (name, 0))
+            if root in blocks:
+                blocks[root].last = index
+                if step.lead is not None:
+                    lead = step.lead - offset
+                    output.leads[blocks[root]] = max(lead, output.leads.get(blocks[root], lead))
+        if step.output not in outside:
+            blocks[step.output] = output
+    for block in blocks.values():
+        block.leads = {old: lead for old, lead in block.leads.items() if old.last == block.first}
+    return blocks
+
+
+def _best_packing(blocks: list[_Block], live: list[list[_Block]]) -> dict[_Block, int]:
+    """Pack greedily in a few orders, none of which always wins, and keep the smallest arena."""
+    pressure = [sum(block.size for block in blocks_now) for blocks_now in live]
+    orders = (
+        sorted(blocks, key=lambda block: (-block.size, -block.first)),
+        sorted(
+            blocks, key=lambda block: (-max(pressure[block.first : block.last + 1]), -block.size)
+        ),
+        sorted(blocks, key=lambda block: (-block.last, -block.size)),
+        blocks,
+    )
+    return min((_pack(order, live) for order in orders), key=_extent)
+
+
+def _pack(order: list[_Block], live: list[list[_Block]]) -> dict[_Block, int]:
+    """Give each block in turn the lowest offset that no placed block forbids."""
+    offsets: dict[_Block, int] = {}
+    for block in order:
+        others = {other for now in live[block.first : block.last + 1] for other in now}
+        forbidden = sorted(
+            (
+                offsets[other] - min(block.size, block.leads.get(other, block.size)),
+                offsets[other] + min(other.size, other.leads.get(block, other.size)),
+            )
+            for other in others
+            if other in offsets
+        )
+        offset = 0
+        for low, high in forbidden:
+            if low < offset < high:
+                offset = _aligned(high)
+        offsets[block] = offset
+    return offsets
+
+
+def _aligned(size: int) -> int:
+    return -(-size // ALIGNMENT) * ALIGNMENT
+
+
+def _extent(offsets: dict[_Block, int]) -> int:
+    return _aligned(max((offset + block.size for block, offset in offsets.items()), default=0))
+
+
+def _covered_bytes(blocks: list[_Block], offsets: dict[_Block, int]) -> int:
+    covered = reached = 0
+    for start, end in sorted((offsets[block], offsets[block] + block.size) for block in blocks):
+        covered += max(0, end - max(start, reached))
+        reached = max(reached, end)
+    return covered

@@ -1,0 +1,98 @@
+"""What lowering an operator produces: kernel calls as plain data, with no address in them yet."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from numpy.typing import NDArray
+
+from muforge_export.errors import ModelError
+from muforge_export.graph import Graph, Node, Tensor
+
+
+@dataclass(frozen=True)
+class Struct:
+    """A `static const` struct of C type `ctype`."""
+
+    ctype: str
+    fields: "dict[str, Value]"
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call of `function`, which the kernel file `header` defines.
+
+    Arguments may name the step's buffers: "in0", "in1", ... and "out" are pointers of their
+    tensors' types, aligned to one element; "scratch" is a `void *` aligned to 8 bytes.
+    """
+
+    header: str
+    function: str
+    arguments: "tuple[Value, ...]"
+
+
+@dataclass(frozen=True)
+class Step:
+    """The calls that compute `output` from `inputs`, in place of `nodes`.
+
+    The step runs where the last of `nodes` stood. With a `lead`, the output may overlap an input
+    that nothing reads later, if it starts at least that many bytes before it: 0 is in place.
+    """
+
+    nodes: tuple[Node, ...]
+    inputs: tuple[str, ...]
+    output: str
+    calls: tuple[Call, ...]
+    scratch_bytes: int = 0
+    macs: int = 0
+    lead: int | None = None
+
+
+@dataclass(frozen=True)
+class View:
+    """`output` is the bytes of `source` from `offset` on: no code and no memory."""
+
+    source: str
+    output: str
+    offset: int = 0
+
+
+class Context:
+    """The graph around the node being lowered, and the instruction set to lower it for."""
+
+    def __init__(self, graph: Graph, isa: str) -> None:
+        self.graph = graph
+        self.tensors = graph.tensors
+        self.isa = isa
+        self._consumers: dict[str, list[Node]] = defaultdict(list)
+        for node in graph.nodes:
+            for name in dict.fromkeys(node.inputs):
+                self._consumers[name].append(node)
+
+    def sole_consumer(self, name: str) -> Node | None:
+        """Return the only reader of a tensor, if it need not exist for anything else."""
+        readers = self._consumers[name]
+        return readers[0] if len(readers) == 1 and name != self.graph.output else None
+
+    def operands(self, node: Node) -> list[Tensor]:
+        """Return a node's inputs, without the omitted ones."""
+        return [self.tensors[name] for name in node.inputs if name]
+
+    def constant(self, node: Node, index: int) -> NDArray[Any]:
+        """Return the values of an input that must be known at compile time."""
+        data = self.tensors[node.inputs[index]].data
+        if data is None:
+            refuse(node, f"its input {index} is computed at run time, and must be a constant")
+        return data
+
+
+# A string is C text. An array or a struct becomes a constant, and stands for its address.
+# A tuple is a braced list and a dict a nested struct: both are for a struct's fields only.
+Value = int | float | str | NDArray[Any] | Struct | tuple["Value", ...] | dict[str, "Value"]
+Lowering = Callable[[Node, Context], Step | View]
+
+
+def refuse(node: Node, cause: str) -> NoReturn:
+    """Raise the refusal of a node, for a cause such as "its weights are not int8"."""
+    raise ModelError(f"{node.op} at {node.output!r}: {cause}")

@@ -1,0 +1,62 @@
+/* What every kernel and every generated model shares. */
+#ifndef MF_BASE_H
+#define MF_BASE_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+/*
+ * MF_INLINE kernels are specialised for the constants of each layer, unless the build asks for
+ * small or debuggable code. MF_LAYER keeps layers apart, so that the stack holds one at a time.
+ */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define MF_INLINE static inline __attribute__((always_inline))
+#else
+#define MF_INLINE static inline
+#endif
+
+#if defined(__GNUC__)
+#define MF_LAYER static __attribute__((noinline))
+#define MF_SHARED static __attribute__((noinline, unused))
+#define MF_ALIGNED __attribute__((aligned(8)))
+#else
+#define MF_LAYER static
+#define MF_SHARED static
+#define MF_ALIGNED
+#endif
+
+/* A pointer to the `type` that lies `offset` bytes into a buffer. */
+#define MF_AT(type, base, offset) ((type *)(void *)((char *)(base) + (offset)))
+#define MF_READ_AT(type, base, offset) ((type *)(const void *)((const char *)(base) + (offset)))
+
+MF_INLINE int32_t mf_min(int32_t a, int32_t b) {
+    return a < b ? a : b;
+}
+
+MF_INLINE int32_t mf_max(int32_t a, int32_t b) {
+    return a > b ? a : b;
+}
+
+MF_INLINE int32_t mf_clamp(int32_t value, int32_t low, int32_t high) {
+    return mf_min(mf_max(value, low), high);
+}
+
+/* Element `index` of an array of signed integers, each `width` bytes wide: 1, 2 or 4. */
+MF_INLINE int32_t mf_get(const void *array, int32_t index, int width) {
+    return width == 1   ? ((const int8_t *)array)[index]
+           : width == 2 ? ((const int16_t *)array)[index]
+                        : ((const int32_t *)array)[index];
+}
+
+MF_INLINE void mf_set(void *array, int32_t index, int width, int32_t value) {
+    if (width == 1) {
+        ((int8_t *)array)[index] = (int8_t)value;
+    } else if (width == 2) {
+        ((int16_t *)array)[index] = (int16_t)value;
+    } else {
+        ((int32_t *)array)[index] = value;
+    }
+}
+
+#endif

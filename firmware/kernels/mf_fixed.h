@@ -1,0 +1,46 @@
+/*
+ * Fixed-point scaling that rounds as LiteRT's reference kernels do.
+ * A real factor is multiplier * 2^(shift - 31). Shifts of negative values are arithmetic.
+ */
+#ifndef MF_FIXED_H
+#define MF_FIXED_H
+
+#include "mf_base.h"
+
+typedef struct {
+    int32_t multiplier;
+    int32_t shift;
+} mf_factor;
+
+/* value * 2^bits, wrapping on overflow. */
+MF_INLINE int32_t mf_shift_left(int32_t value, int32_t bits) {
+    return (int32_t)((uint32_t)value << bits);
+}
+
+/* a * b / 2^31, with halves rounded up. At most one of the two may be INT32_MIN. */
+MF_INLINE int32_t mf_multiply_q31(int32_t a, int32_t b) {
+    return (int32_t)(((int64_t)a * b + (1 << 30)) >> 31);
+}
+
+/* value / 2^bits for 0 to 31 bits, with halves rounded away from zero. */
+MF_INLINE int32_t mf_shift_right(int32_t value, int32_t bits) {
+    return bits == 0 ? value : (((value + (value >> 31)) >> (bits - 1)) + 1) >> 1;
+}
+
+/* Scales with two roundings, as most operators do. */
+MF_INLINE int32_t mf_requantize(int32_t value, int32_t multiplier, int32_t shift) {
+    int32_t product = mf_multiply_q31(mf_shift_left(value, mf_max(shift, 0)), multiplier);
+    return mf_shift_right(product, mf_max(-shift, 0));
+}
+
+MF_INLINE int32_t mf_scale(int32_t value, mf_factor factor) {
+    return mf_requantize(value, factor.multiplier, factor.shift);
+}
+
+/* Scales a 48-bit sum of int16 products: one rounding, of a multiplier cut to 16 bits. */
+MF_INLINE int32_t mf_requantize_wide(int64_t value, int32_t multiplier, int32_t shift) {
+    int32_t reduced = multiplier < 0x7FFF0000 ? (multiplier + (1 << 15)) >> 16 : 0x7FFF;
+    return (int32_t)((((value * reduced) >> (14 - shift)) + 1) >> 1);
+}
+
+#endif

@@ -1,0 +1,61 @@
+"""Compiling generated C for this computer, under sanitizers, and comparing it with LiteRT."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from muforge_export.codegen import generate_c
+from muforge_export.tflite.read import read_tflite
+from muforge_export.tflite.reference import run_reference
+from muforge_export.tflite.write import write_tflite
+from support.graphs import random_inputs
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+SANITIZED = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+
+def run_checked(command, **arguments):
+    """Run a command and return its output; fail with what it printed."""
+    done = subprocess.run(command, capture_output=True, timeout=600, check=False, **arguments)
+    assert done.returncode == 0, (done.stderr or done.stdout).decode(errors="replace")[:4000]
+    return done.stdout
+
+
+def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED):
+    """Link all graphs into one program, and return each one's outputs for its inputs."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        includes, runs = [], []
+        for index, graph in enumerate(graphs):
+            prefix = f"m{index}"
+            generate_c(graph, isa, prefix).write(folder)
+            sizes = ", ".join(f"M{index}_{part}_BYTES" for part in ("INPUT", "OUTPUT", "ARENA"))
+            includes.append(f'#include "{prefix}.h"\n')
+            runs.append(f"run({prefix}_invoke, {sizes}, {len(inputs[index])});")
+        (folder / "models.h").write_text(f"{''.join(includes)}#define MODELS {' '.join(runs)}\n")
+        sources = [Path(__file__).with_name("host_main.c"), *folder.glob("*.c")]
+        run_checked(["cc", *STRICT, *flags, "-I", folder, *sources, "-o", folder / "run"])
+        stream = run_checked([folder / "run"], input=b"".join(x.tobytes() for x in inputs))
+    outputs, offset = [], 0
+    for graph, given in zip(graphs, inputs, strict=True):
+        result = graph.tensors[graph.output]
+        values = np.frombuffer(stream, result.dtype, len(given) * result.size, offset)
+        outputs.append(values.reshape(len(given), *result.shape))
+        offset += values.nbytes
+    return outputs
+
+
+def assert_matches_litert(graphs, isa="portable", inputs=None, flags=SANITIZED):
+    """Check one graph, or a list with one link. `inputs` is an array, or a list, to match."""
+    if not isinstance(graphs, list):
+        graphs, inputs = [graphs], None if inputs is None else [inputs]
+    files = [write_tflite(graph) for graph in graphs]
+    graphs = [read_tflite(content) for content in files]
+    inputs = inputs or [random_inputs(graph) for graph in graphs]
+    outputs = run_on_host(graphs, inputs, isa, flags)
+    for graph, content, given, output in zip(graphs, files, inputs, outputs, strict=True):
+        np.testing.assert_array_equal(
+            output, run_reference(content, given), err_msg=str(graph.nodes[-3:]), strict=True
+        )
