@@ -1,0 +1,1 @@
+"""The front end: from raw microvolts to the network's input."""
