@@ -1,0 +1,22 @@
+/* The device's side of the protocol, which docs/boards.md describes. */
+#ifndef SERVER_H
+#define SERVER_H
+
+#include <stdint.h>
+
+typedef struct {
+    uint32_t exception; /* its number; SysTick's, 15, means that the model ran out of time */
+    uint32_t stack_overflowed;
+    uint32_t pc, lr; /* 0 where the core could not save them */
+    uint32_t status; /* CFSR; 0 on cores without it */
+    uint32_t address;
+    uint32_t layers_done;
+} fault_report;
+
+/* Answers the host for ever. */
+void serve(uint32_t clock_hz);
+
+/* Answers every request with `fault`, and returns when a host says hello. */
+void serve_fault(const fault_report *fault);
+
+#endif

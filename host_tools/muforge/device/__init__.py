@@ -1,0 +1,17 @@
+"""Build firmware around a model's C, and run it on an emulator or a board."""
+
+from muforge.device.boards import Board, all_boards, load_board
+from muforge.device.build import build_images
+from muforge.device.run import DeviceError, DeviceResult, run_on_device
+from muforge.device.session import open_device
+
+__all__ = [
+    "Board",
+    "DeviceError",
+    "DeviceResult",
+    "all_boards",
+    "build_images",
+    "load_board",
+    "open_device",
+    "run_on_device",
+]

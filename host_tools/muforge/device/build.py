@@ -1,0 +1,148 @@
+"""Cross-compile a model's C and the harness into a firmware image."""
+
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from muforge.device.boards import CHUNK_BYTES, Board
+from muforge.device.image import Image, read_image
+from muforge.errors import InputError
+from muforge_export.sources import firmware_dir
+
+GCC, OBJCOPY = "arm-none-eabi-gcc", "arm-none-eabi-objcopy"
+
+_SECTIONS = ["-ffunction-sections", "-fdata-sections"]
+# The harness calls no library routine, so every one in the image counts as the model's.
+_HARNESS_FLAGS = ["-std=c99", "-O2", "-ffreestanding", "-Wall", "-Wextra", "-Werror", "-nostdlib"]
+_HARNESS_FILES = ["startup.c", "meter.c", "frame.c", "trial.c", "server.c"]
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """The files of one image."""
+
+    c_dir: Path
+    model: list[Path]
+    harness: list[Path]
+
+
+def build_images(c_dir: Path, prefix: str, board: Board, out: Path) -> list[Path]:
+    """Write `<board>.elf`, `.hex` and `.bin` into the folder `out`, and return their paths."""
+    with tempfile.TemporaryDirectory(prefix="muforge-") as scratch:
+        folder = Path(scratch)
+        elf = build_image(c_dir, prefix, board, folder).elf
+        for suffix, form in ((".hex", "ihex"), (".bin", "binary")):
+            _run([OBJCOPY, "-O", form, elf, elf.with_suffix(suffix)], folder)
+        out.mkdir(parents=True, exist_ok=True)
+        paths = [out / f"{board.name}{suffix}" for suffix in (".elf", ".hex", ".bin")]
+        for path in paths:
+            partial = path.with_name(path.name + ".partial")
+            shutil.copyfile(elf.with_suffix(path.suffix), partial)
+            partial.replace(path)
+    return paths
+
+
+def build_image(
+    c_dir: Path, prefix: str, board: Board, folder: Path, cflags: Sequence[str] = ()
+) -> Image:
+    """Build in the empty `folder`. `cflags` follow `-O2` for the model's files."""
+    sources = _find_sources(Path(c_dir).resolve(), prefix, board)
+    folder = folder.resolve()
+    harness = firmware_dir() / "harness"
+    (folder / "memory.ld").write_text(_memory_script(board))
+    config = _configuration(sources, prefix, board)
+    digest = _digest(sources, [config, board.core, _memory_script(board), *cflags])
+    (folder / "image_config.h").write_text(f"{config}#define IMAGE_HASH {digest:#x}ull\n")
+
+    gcc = [GCC, *board.cpu_flags, *_SECTIONS]
+    includes = ["-I.", f"-I{harness}", f"-I{firmware_dir() / 'boards'}"]
+    model_flags = ["-O2", *cflags, "-include", str(harness / "layer_hook.h")]
+    (folder / "model").mkdir()
+    _run([*gcc, *model_flags, "-c", *sources.model], folder / "model")
+    header = f'-DIMAGE_HEADER="{prefix}.h"'
+    search = [*includes, "-idirafter", str(sources.c_dir), header]
+    _run([*gcc, *_HARNESS_FLAGS, *search, "-r", "-o", "harness.o", *sources.harness], folder)
+    objects = sorted((folder / "model").glob("*.o"))
+    link = ["-nostartfiles", "-Wl,--gc-sections", "-L.", "-T", str(harness / "image.ld")]
+    _run([*gcc, *link, "-o", "image.elf", "harness.o", *objects, "-lm"], folder, board)
+    return read_image(folder / "image.elf", digest)
+
+
+def _find_sources(c_dir: Path, prefix: str, board: Board) -> _Sources:
+    model = sorted(c_dir.glob("*.c"))
+    if not model or not (c_dir / f"{prefix}.h").is_file():
+        raise InputError(f"{c_dir} lacks {prefix}.h or its C files. Run `muforge export` again.")
+    harness, port = firmware_dir() / "harness", firmware_dir() / "boards" / board.family
+    link = port / "uart.c" if board.link == "uart" else harness / f"link_{board.link}.c"
+    return _Sources(
+        c_dir, model, [*(harness / name for name in _HARNESS_FILES), port / "board.c", link]
+    )
+
+
+def _memory_script(board: Board) -> str:
+    return (
+        "MEMORY {\n"
+        f"    FLASH (rx) : ORIGIN = {board.flash_origin:#x}, LENGTH = {board.flash_bytes}\n"
+        f"    RAM (rw) : ORIGIN = {board.ram_origin:#x}, LENGTH = {board.ram_bytes}\n"
+        "}\n"
+    )
+
+
+def _configuration(sources: _Sources, prefix: str, board: Board) -> str:
+    """The text of image_config.h, through which the harness knows the model and the board."""
+    text = b"".join(path.read_bytes() for path in sources.model)
+    hooks = re.findall(rb"MUFORGE_AFTER_LAYER\((\d+)", text)
+    macros = {
+        "IMAGE_INVOKE": f"{prefix}_invoke",
+        "IMAGE_INPUT_BYTES": f"{prefix.upper()}_INPUT_BYTES",
+        "IMAGE_OUTPUT_BYTES": f"{prefix.upper()}_OUTPUT_BYTES",
+        "IMAGE_ARENA_BYTES": f"{prefix.upper()}_ARENA_BYTES",
+        "IMAGE_LAYERS": max(map(int, hooks), default=-1) + 1,
+        "IMAGE_CHUNK_BYTES": CHUNK_BYTES[board.link],
+        f"IMAGE_LINK_{board.link.upper()}": 1,
+        "BOARD_CLOCK_HZ": f"{board.clock_hz or 0}u",
+        "BOARD_BAUD": f"{board.baud}u",
+        **{f"BOARD_{name.upper()}": value for name, value in board.settings.items()},
+    }
+    lines = [f"#define {name} {value}\n" for name, value in macros.items()]
+    return "#include IMAGE_HEADER\n" + "".join(lines)
+
+
+def _digest(sources: _Sources, settings: list[str]) -> int:
+    """Hash all that goes into the image, to tell it from stale firmware."""
+    files = [*sources.model, *sorted(sources.c_dir.glob("*.h")), *sources.harness]
+    parts = [path.read_bytes() for path in files] + [text.encode() for text in settings]
+    return int.from_bytes(hashlib.sha256(b"\0".join(parts)).digest()[:8])
+
+
+def _run(command: Sequence[str | Path], folder: Path, board: Board | None = None) -> None:
+    """Run a tool. `board` is given for the linker, which finds out whether the image fits."""
+    if shutil.which(command[0]) is None:
+        raise InputError(f"{command[0]} is not installed. `muforge doctor` says how to get it.")
+    environment = {**os.environ, "LC_ALL": "C", "TMPDIR": str(folder)}
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode == 0:
+        return
+    overflows = re.findall(r"region `(\w+)' overflowed by (\d+) bytes", done.stderr)
+    if board and overflows:
+        excess = " and ".join(
+            f"{int(count):,} bytes more {region.replace('FLASH', 'flash')}"
+            for region, count in overflows
+        )
+        raise InputError(
+            f"The firmware needs {excess} than {board.name} has. "
+            "Choose a smaller model, or a larger board from `muforge boards`."
+        )
+    excerpt = "\n".join(done.stderr.strip().splitlines()[:20])
+    raise InputError(
+        "The firmware does not build. If its C was edited, mend it or run `muforge export` "
+        f"again; otherwise run `muforge doctor`.\n{excerpt}"
+    )

@@ -1,0 +1,98 @@
+"""Run an image on QEMU, which never outlives the process that started it."""
+
+import os
+import select
+import shutil
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from muforge.device.boards import Board
+from muforge.device.image import Image
+from muforge.device.link import POLL_S, ByteStream
+from muforge.errors import InputError
+
+QEMU = "qemu-system-arm"
+
+# Each instruction takes 2^shift ns of emulated time. At this shift even a 16 MHz SysTick ticks
+# twice for each, so that counts are exact.
+_ICOUNT_SHIFT = 7
+INSTRUCTION_NS = 1 << _ICOUNT_SHIFT
+
+_PATIENCE_S = 60.0  # for a start on a busy machine
+
+
+@contextmanager
+def run_qemu(
+    board: Board, image: Image, stdin: int, stdout: int
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Run QEMU in the image's folder, with its messages in qemu.log there."""
+    if shutil.which(QEMU) is None:
+        raise InputError(f"{QEMU} is not installed. `muforge doctor` says how to get it.")
+    folder = image.elf.parent
+    (folder / "reset_vector.bin").write_bytes(image.reset_vector)
+    command = [QEMU, "-nodefaults", "-display", "none", "-nic", "none", *board.qemu]
+    command += ["-icount", f"shift={_ICOUNT_SHIFT}", "-kernel", image.elf.name]
+    if board.link == "semihosting":
+        command += ["-semihosting-config", "enable=on,target=native"]
+    with (
+        (folder / "qemu.log").open("wb") as log,
+        _doomed_process_group() as group,
+        subprocess.Popen(
+            command, cwd=folder, stdin=stdin, stdout=stdout, stderr=log, process_group=group
+        ) as process,
+    ):
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def _doomed_process_group() -> Iterator[int]:
+    """Yield a process group that is killed when the block ends or this process dies.
+
+    Its leader waits for the end of a pipe from us, which comes even if we get SIGKILL.
+    """
+    script = "read -r _; kill -s KILL -- -$$"
+    with subprocess.Popen(["/bin/sh", "-c", script], stdin=subprocess.PIPE, process_group=0) as sh:
+        yield sh.pid
+
+
+@contextmanager
+def semihosting_stream(board: Board, image: Image) -> Iterator[ByteStream]:
+    """Start an emulated core and reach it through QEMU's standard input and output."""
+    with run_qemu(board, image, subprocess.PIPE, subprocess.PIPE) as process:
+        assert process.stdin and process.stdout
+        requests, replies = process.stdin, process.stdout
+        yield ByteStream(
+            name=board.name,
+            read=lambda: _read(replies, image),
+            write=lambda frame: _write(requests, frame, image),
+            resend_s=float("inf"),  # a pipe loses nothing
+            patience_s=_PATIENCE_S,
+            advice="If the C was edited, export it again; otherwise run `muforge doctor`.",
+        )
+
+
+def _read(pipe: IO[bytes], image: Image) -> bytes:
+    if not select.select([pipe], [], [], POLL_S)[0]:
+        return b""
+    if data := os.read(pipe.fileno(), 1 << 16):
+        return data
+    raise _stopped(image)
+
+
+def _write(pipe: IO[bytes], frame: bytes, image: Image) -> None:
+    try:
+        while frame:
+            frame = frame[os.write(pipe.fileno(), frame) :]
+    except BrokenPipeError:
+        raise _stopped(image) from None
+
+
+def _stopped(image: Image) -> OSError:
+    lines = (image.elf.parent / "qemu.log").read_text(errors="replace").splitlines()
+    causes = [line for line in lines if line.startswith("qemu") and "warning" not in line]
+    return OSError(f"QEMU stopped: {causes[0]}" if causes else "QEMU stopped")
