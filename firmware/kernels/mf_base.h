@@ -26,6 +26,13 @@
 #define MF_ALIGNED
 #endif
 
+#if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__) && (defined(__clang__) || __GNUC__ >= 8)
+#define MF_PRAGMA(text) _Pragma(#text)
+#define MF_UNROLL(times) MF_PRAGMA(GCC unroll times)
+#else
+#define MF_UNROLL(times)
+#endif
+
 /* A pointer to the `type` that lies `offset` bytes into a buffer. */
 #define MF_AT(type, base, offset) ((type *)(void *)((char *)(base) + (offset)))
 #define MF_READ_AT(type, base, offset) ((type *)(const void *)((const char *)(base) + (offset)))

@@ -22,9 +22,14 @@ MF_INLINE int32_t mf_multiply_q31(int32_t a, int32_t b) {
     return (int32_t)(((int64_t)a * b + (1 << 30)) >> 31);
 }
 
-/* value / 2^bits for 0 to 31 bits, with halves rounded away from zero. */
+/* value / 2^bits for 0 to 31 bits and any value but INT32_MIN, with halves rounded away from zero.
+ */
 MF_INLINE int32_t mf_shift_right(int32_t value, int32_t bits) {
-    return bits == 0 ? value : (((value + (value >> 31)) >> (bits - 1)) + 1) >> 1;
+    if (bits == 0) {
+        return value;
+    }
+    int32_t halves = (int32_t)((uint32_t)value - (value < 0)) >> (bits - 1);
+    return halves - (halves >> 1);
 }
 
 /* Scales with two roundings, as most operators do. */

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.step import Struct, Value
+from muforge_export.codegen.step import Function, Struct, Value
 
 _LINE_WIDTH = 100
 _WORD_BYTES = 4
@@ -49,6 +49,8 @@ class ConstantPool:
             return self._array(value, hint)
         if isinstance(value, Struct):
             return "&" + self._struct(value, hint)
+        if isinstance(value, Function):
+            return self._function(value)
         if isinstance(value, tuple):
             return "{" + ", ".join(self.expression(item, hint) for item in value) + "}"
         if isinstance(value, dict):
@@ -74,6 +76,16 @@ class ConstantPool:
                 f"{{\n{_wrap(items)}\n}};"
             )
         return self._names[key]
+
+    def _function(self, function: Function) -> str:
+        call = function.call
+        hint = call.function.removeprefix("mf_")
+        arguments = ", ".join(self.expression(value, hint) for value in call.arguments)
+        text = f"({function.parameters}) {{\n    {call.function}({arguments});\n}}"
+        if text not in self._names:
+            self._names[text] = f"{hint}_{len(self._names)}"
+            self._definitions.append(f"MF_LAYER void {self._names[text]}{text}")
+        return self._names[text]
 
     def _struct(self, struct: Struct, hint: str) -> str:
         body = "".join(

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from muforge_export.codegen.constants import ConstantPool, c_type, comment_text, literal
 from muforge_export.codegen.memory import MemoryPlan, Place
 from muforge_export.codegen.program import Layer, Program
-from muforge_export.codegen.step import Call, Step
+from muforge_export.codegen.step import Call, Step, Struct, Value
 from muforge_export.graph import Graph, Tensor
 from muforge_export.sources import firmware_dir
 
@@ -59,7 +61,7 @@ _LEAST_ARENA_BYTES = 16  # C has no empty arrays.
 
 
 def emit_program(graph: Graph, steps: Sequence[Step], plan: MemoryPlan, prefix: str) -> Program:
-    """Write the steps as C, with the buffers where `plan` puts them."""
+    """Write the steps as C, with buffers where `plan` puts them. Equal layers share a function."""
     pool = ConstantPool()
     functions: dict[str, str] = {}
     sections, calls, layers = [], [], []
@@ -69,8 +71,8 @@ def emit_program(graph: Graph, steps: Sequence[Step], plan: MemoryPlan, prefix: 
         op = "+".join(node.op for node in step.nodes if node.op != "RESHAPE") or "COPY"
         title = f"/* {index}: {op} to {_describe(output)}, {comment_text(output.name, 50)} */"
 
-        text = _function_text(graph, step, pool)
-        pointers = ", ".join(_pointers(graph, step, plan, index, pool))
+        text, constants = _function_text(graph, step, pool)
+        pointers = ", ".join([*_pointers(graph, step, plan, index, pool), *constants])
         definitions = pool.take_definitions()
         if text not in functions:
             functions[text] = f"layer_{index}"
@@ -86,7 +88,9 @@ def emit_program(graph: Graph, steps: Sequence[Step], plan: MemoryPlan, prefix: 
             Layer(name, op, step.output, step.macs, constant_bytes, plan.live_bytes[index])
         )
 
-    headers = sorted({"mf_base.h", *(call.header for step in steps for call in step.calls)})
+    early = [header for step in steps for header in step.headers]
+    called = sorted(call.header for step in steps for call in step.calls)
+    headers = list(dict.fromkeys(["mf_base.h", *early, *called]))
     source = _SOURCE.format(
         prefix=prefix,
         includes="\n".join(f'#include "{header}"' for header in headers),
@@ -118,20 +122,29 @@ def kernel_files(headers: Iterable[str]) -> dict[str, str]:
     return dict(sorted(files.items()))
 
 
-def _function_text(graph: Graph, step: Step, pool: ConstantPool) -> str:
-    """Return a layer's parameters and body. Layers with equal text share one function."""
+def _function_text(graph: Graph, step: Step, pool: ConstantPool) -> tuple[str, list[str]]:
+    """Return a layer's parameters and body, and the constants that it takes as arguments."""
     inputs = [graph.tensors[name] for name in step.inputs]
     parameters = [f"const {c_type(tensor.dtype)} *in{i}" for i, tensor in enumerate(inputs)]
     parameters.append(f"{c_type(graph.tensors[step.output].dtype)} *out")
     if step.scratch_bytes:
         parameters.append("void *scratch")
-    body = "".join(f"    {_call_text(call, pool)};\n" for call in step.calls)
-    return f"({', '.join(parameters)}) {{\n{body}}}"
+    constants: list[str] = []
 
+    def argument(value: Value, call: Call) -> str:
+        text = pool.expression(value, call.function.removeprefix("mf_"))
+        if not (step.shared and isinstance(value, Struct | np.ndarray)):
+            return text
+        constants.append(text)
+        ctype = value.ctype if isinstance(value, Struct) else c_type(value.dtype)
+        parameters.append(f"const {ctype} *p{len(constants)}")
+        return f"p{len(constants)}"
 
-def _call_text(call: Call, pool: ConstantPool) -> str:
-    hint = call.function.removeprefix("mf_")
-    return f"{call.function}({', '.join(pool.expression(a, hint) for a in call.arguments)})"
+    body = "".join(
+        f"    {call.function}({', '.join(argument(value, call) for value in call.arguments)});\n"
+        for call in step.calls
+    )
+    return f"({', '.join(parameters)}) {{\n{body}}}", constants
 
 
 def _pointers(

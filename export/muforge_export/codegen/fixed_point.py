@@ -53,3 +53,9 @@ def activation_range(output: Tensor, activation: str = "NONE") -> tuple[int, int
 
     low, high = ACTIVATION_LIMITS[activation]
     return int(max(limits.min, level(low))), int(min(limits.max, level(high)))
+
+
+def power_of_two(tensor: Tensor) -> int | None:
+    """Return the exponent of a tensor's scale, if LiteRT takes that scale for a power of two."""
+    exponent = math.log2(scale_of(tensor))
+    return round(exponent) if abs(exponent - round(exponent)) < 1e-3 else None

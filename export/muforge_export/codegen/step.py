@@ -33,11 +33,21 @@ class Call:
 
 
 @dataclass(frozen=True)
+class Function:
+    """A C function of `parameters` that makes one call. As a value, it stands for its name."""
+
+    parameters: str
+    call: Call
+
+
+@dataclass(frozen=True)
 class Step:
     """The calls that compute `output` from `inputs`, in place of `nodes`.
 
     The step runs where the last of `nodes` stood. With a `lead`, the output may overlap an input
     that nothing reads later, if it starts at least that many bytes before it: 0 is in place.
+    A `shared` step gets its constants at run time, so that one copy of the code serves its like.
+    `headers` are included in their order, before those of the calls.
     """
 
     nodes: tuple[Node, ...]
@@ -47,6 +57,8 @@ class Step:
     scratch_bytes: int = 0
     macs: int = 0
     lead: int | None = None
+    shared: bool = False
+    headers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -89,7 +101,9 @@ class Context:
 
 # A string is C text. An array or a struct becomes a constant, and stands for its address.
 # A tuple is a braced list and a dict a nested struct: both are for a struct's fields only.
-Value = int | float | str | NDArray[Any] | Struct | tuple["Value", ...] | dict[str, "Value"]
+Value = (
+    int | float | str | NDArray[Any] | Struct | Function | tuple["Value", ...] | dict[str, "Value"]
+)
 Lowering = Callable[[Node, Context], Step | View]
 
 

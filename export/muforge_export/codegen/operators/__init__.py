@@ -1,6 +1,10 @@
 """Lowerings of every operator but the filters, by name."""
 
-from muforge_export.codegen.operators import movement, unary
+from muforge_export.codegen.operators import binary, matmul, movement, reductions, softmax, unary
 from muforge_export.codegen.step import Lowering
 
-LOWERINGS: dict[str, Lowering] = movement.LOWERINGS | unary.LOWERINGS
+LOWERINGS: dict[str, Lowering] = {
+    op: lowering
+    for module in (binary, matmul, movement, reductions, softmax, unary)
+    for op, lowering in module.LOWERINGS.items()
+}

@@ -1,7 +1,48 @@
-"""Operators that move values without changing them."""
+"""Operators that move values without changing them.
 
-from muforge_export.codegen.step import Call, Context, Lowering, Step, View
+For those with one input, LiteRT moves an array of positions, and the result says where each output
+comes from. That map then becomes a view, a strided copy or a gather, whichever is cheapest.
+"""
+
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_export.codegen.evaluate import evaluate, holding
+from muforge_export.codegen.fixed_point import zero_point_of
+from muforge_export.codegen.operators.common import (
+    Axis,
+    kernel_step,
+    merge_axes,
+    require_types,
+    strides,
+    walk,
+    width,
+)
+from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, View, refuse
 from muforge_export.graph import Node
+
+_HEADER = "mf_move.h"
+_GATHER_AXES = 3
+_REARRANGEMENTS = (
+    "BATCH_TO_SPACE_ND",
+    "BROADCAST_TO",
+    "DEPTH_TO_SPACE",
+    "GATHER",
+    "GATHER_ND",
+    "MIRROR_PAD",
+    "RESIZE_NEAREST_NEIGHBOR",
+    "REVERSE_V2",
+    "SLICE",
+    "SPACE_TO_BATCH_ND",
+    "SPACE_TO_DEPTH",
+    "STRIDED_SLICE",
+    "TILE",
+    "TRANSPOSE",
+)
 
 
 def copy_step(view: View, context: Context) -> Step:
@@ -15,4 +56,103 @@ def _reshape(node: Node, context: Context) -> View:
     return View(node.inputs[0], node.output)
 
 
-LOWERINGS: dict[str, Lowering] = {"RESHAPE": _reshape}
+def _rearrange(node: Node, context: Context) -> Step | View:
+    unit = width(context.tensors[node.output])
+    offsets = unit * _source_positions(node, context)
+    start = int(offsets.flat[0])
+    tables = _separate(offsets - start)
+    steps = [int(table[1]) if len(table) > 1 else 0 for table in tables]
+    if any(np.any(np.diff(table) != step) for table, step in zip(tables, steps, strict=True)):
+        return kernel_step(node, context, _gather(tables, start, unit))
+    counts = [len(table) for table in tables]
+    axes = merge_axes(zip(counts, steps, strides(counts, unit), strict=True))
+    if not axes or axes == [(offsets.size, unit, unit)]:
+        return View(node.inputs[0], node.output, start)
+    return kernel_step(node, context, _copy(node, axes, unit, start, 0))
+
+
+def _source_positions(node: Node, context: Context) -> NDArray[np.int64]:
+    source, *settings = context.operands(node)
+    for index in range(1, len(node.inputs)):
+        context.constant(node, index)
+    # Every one of these operators takes float32, which is exact for any tensor that fits a chip.
+    positions = np.arange(source.size, dtype=np.float32).reshape(source.shape)
+    numbered = holding(replace(source, quantization=None), positions)
+    output = replace(context.tensors[node.output], dtype="float32", quantization=None)
+    return evaluate(node, [numbered, *settings], output).astype(np.int64)
+
+
+def _separate(offsets: NDArray[Any]) -> list[NDArray[Any]]:
+    """Split `offsets`, which start at 0, into as many tables as can be whose outer sum they are."""
+    tables, rest, inner = [], offsets.ravel(), 1
+    for size in reversed(offsets.shape):
+        inner *= size
+        rows = rest.reshape(-1, inner)
+        if np.array_equal(rows, rows[:, :1] + rows[0]):
+            tables.append(rows[0])
+            rest, inner = rows[:, 0], 1
+    return [table for table in reversed(tables) if len(table) > 1]
+
+
+def _copy(node: Node, axes: list[Axis], unit: int, source: int, target: int) -> Call:
+    run = unit
+    if axes and axes[-1][1:] == (unit, unit):
+        run, axes = unit * axes[-1][0], axes[:-1]
+    return Call(_HEADER, "mf_copy", (walk(node, axes), run, "in0", source, "out", target))
+
+
+def _gather(tables: list[NDArray[Any]], start: int, unit: int) -> Call:
+    run = unit
+    while np.all(np.diff(tables[-1]) == run):
+        run *= len(tables.pop())
+    while len(tables) > _GATHER_AXES:
+        tables[:2] = [np.add.outer(*tables[:2]).ravel()]
+    tables = [np.zeros(1)] * (_GATHER_AXES - len(tables)) + tables
+    tables[0] = tables[0] + start
+    parameters = Struct(
+        "mf_gather_params",
+        {
+            "counts": tuple(len(table) for table in tables),
+            "offsets": tuple(table.astype(np.int32) for table in tables),
+        },
+    )
+    return Call(_HEADER, "mf_gather", (parameters, run, "in0", "out"))
+
+
+def _pad(node: Node, context: Context) -> Step:
+    source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
+    require_types(node, [source, output])
+    has_value = len(context.operands(node)) > 2
+    value = context.constant(node, 2).item() if has_value else zero_point_of(output)
+    unit = width(output)
+    output_steps = strides(output.shape, unit)
+    start = int(np.dot(context.constant(node, 1)[:, 0], output_steps))
+    axes = merge_axes(zip(source.shape, strides(source.shape, unit), output_steps, strict=True))
+    fill = Call(_HEADER, "mf_fill", (output.size, unit, value, "out"))
+    return kernel_step(node, context, fill, _copy(node, axes, unit, 0, start))
+
+
+def _concatenate(node: Node, context: Context) -> Step:
+    """PACK lays its inputs out as CONCATENATION does."""
+    parts, output = context.operands(node), context.tensors[node.output]
+    if node.options.get("fused_activation_function", "NONE") != "NONE":
+        refuse(node, "it has a fused activation")
+    if output.dtype == "uint8" and any(part.quantization != output.quantization for part in parts):
+        refuse(node, "its uint8 inputs differ in scale")
+    rows = prod(output.shape[: node.options.get("axis", 0) % len(output.shape)])
+    calls, start = [], 0
+    for index, part in enumerate(parts):
+        arguments = (rows, part.nbytes // rows, f"in{index}", "out", start, output.nbytes // rows)
+        calls.append(Call(_HEADER, "mf_insert", arguments))
+        start += part.nbytes // rows
+    return kernel_step(node, context, *calls, inputs=len(parts))
+
+
+LOWERINGS: dict[str, Lowering] = {
+    **dict.fromkeys(_REARRANGEMENTS, _rearrange),
+    "CONCATENATION": _concatenate,
+    "PACK": _concatenate,
+    "PAD": _pad,
+    "PADV2": _pad,
+    "RESHAPE": _reshape,
+}

@@ -1,0 +1,77 @@
+"""Functions of two values, with broadcasting."""
+
+from muforge_export.codegen.fixed_point import (
+    activation_range,
+    power_of_two,
+    quantize_multiplier,
+    scale_of,
+    zero_point_of,
+)
+from muforge_export.codegen.operators.common import (
+    broadcast_strides,
+    kernel_step,
+    require_types,
+    walk,
+    width,
+)
+from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value
+from muforge_export.graph import Node, Tensor
+
+_HALF = 2**30
+
+
+def _binary(node: Node, context: Context) -> Step:
+    (first, second), output = context.operands(node), context.tensors[node.output]
+    require_types(node, [first, second, output])
+    low, high = activation_range(output, node.options.get("fused_activation_function", "NONE"))
+    fields: dict[str, Value] = {
+        "first_zero": zero_point_of(first),
+        "second_zero": zero_point_of(second),
+        "output_zero": zero_point_of(output),
+        "low": low,
+        "high": high,
+    }
+    parameters = Struct("mf_binary_params", fields | _factors(node, first, second, output))
+    steps = [broadcast_strides(tensor.shape, len(output.shape)) for tensor in (first, second)]
+    loops = walk(node, zip(output.shape, steps[0], steps[1], strict=True))
+    arguments = (parameters, loops, f"MF_{node.op}", width(output), "in0", "in1", "out")
+    call = Call("mf_binary.h", "mf_binary", arguments)
+    return kernel_step(node, context, call, inputs=2, in_place=True)
+
+
+def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[str, Value]:
+    """Each product below is rounded to single or double precision just where LiteRT's is."""
+    a, b, y = scale_of(first), scale_of(second), scale_of(output)
+    if node.op in ("MAXIMUM", "MINIMUM"):
+        return {}
+    if node.op == "MUL":
+        return {"output": quantize_multiplier(float(a * b / y))}
+    if node.op == "PRELU":
+        return {
+            "first": quantize_multiplier(float(a / y)),
+            "output": quantize_multiplier(float(a * b / y)),
+        }
+    exponents = [e for e in map(power_of_two, (first, second, output)) if e is not None]
+    if output.dtype == "int16" and node.options.get("pot_scale_int16") and len(exponents) == 3:
+        # Scales that are all powers of two only shift, with one rounding.
+        return {
+            "headroom": 1,
+            "first": (_HALF, exponents[0] - exponents[2]),
+            "second": (_HALF, exponents[1] - exponents[2]),
+            "output": (_HALF, 1),
+        }
+    power, headroom = (2, 7) if node.op == "SQUARED_DIFFERENCE" else (1, 20)
+    if output.dtype == "int16":
+        headroom = 0 if power == 2 else 15
+    common = 2 * float(max(a, b))
+    return {
+        "headroom": headroom,
+        "first": quantize_multiplier(float(a) / common),
+        "second": quantize_multiplier(float(b) / common),
+        "output": quantize_multiplier((common / 2**headroom) ** power / float(y)),
+    }
+
+
+LOWERINGS: dict[str, Lowering] = dict.fromkeys(
+    ("ADD", "MAXIMUM", "MINIMUM", "MUL", "PRELU", "SQUARED_DIFFERENCE", "SUB"), _binary
+)

@@ -1,0 +1,106 @@
+"""Any function of one 8-bit or 16-bit value is a table, whatever operators spell it.
+
+LiteRT runs each such operator on every possible value, so the table has its bytes by construction.
+This is also how a float island between DEQUANTIZE and QUANTIZE loses its floats.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_export.codegen.evaluate import evaluate, holding
+from muforge_export.codegen.fixed_point import zero_point_of
+from muforge_export.graph import Graph, Node, Tensor
+
+# fmt: off
+ELEMENTWISE = frozenset({
+    "ABS", "ADD", "CAST", "CEIL", "COS", "DEQUANTIZE", "DIV", "ELU", "EQUAL", "EXP", "FLOOR",
+    "FLOOR_DIV", "FLOOR_MOD", "GELU", "GREATER", "GREATER_EQUAL", "HARD_SWISH", "LEAKY_RELU",
+    "LESS", "LESS_EQUAL", "LOG", "LOGICAL_AND", "LOGICAL_NOT", "LOGICAL_OR", "LOGISTIC", "MAXIMUM",
+    "MINIMUM", "MUL", "NEG", "NOT_EQUAL", "POW", "PRELU", "QUANTIZE", "RELU", "RELU6",
+    "RELU_0_TO_1", "RELU_N1_TO_1", "ROUND", "RSQRT", "SELECT", "SELECT_V2", "SIGN", "SIN", "SQRT",
+    "SQUARE", "SQUARED_DIFFERENCE", "SUB", "TANH",
+})
+# fmt: on
+# A curve over int16 costs a kilobyte or more, so only operators without a kernel start one.
+_CURVES = frozenset({"DEQUANTIZE", "ELU", "EXP", "GELU", "HARD_SWISH", "LOG", "RSQRT", "SQRT"})
+_BYTES = ("int8", "uint8")
+
+
+def tabulate(graph: Graph) -> Graph:
+    """Replace each function of one narrow tensor by a TABLE (8 bits) or a CURVE (16 bits).
+
+    Their inputs are that tensor and the result for each of its values, from the least up.
+    """
+    tensors = dict(graph.tensors)
+    origins: dict[str, str] = {}
+    results: dict[str, NDArray[Any]] = {}
+    nodes = []
+    for node in graph.nodes:
+        origin = _origin(node, tensors, origins)
+        if origin is None:
+            nodes.append(node)
+            continue
+        output = tensors[node.output]
+        origins[node.output] = origin
+        results[node.output] = _results(node, tensors, results, tensors[origin])
+        from_byte = tensors[origin].dtype in _BYTES
+        is_plain_dequantize = node.op == "DEQUANTIZE" and node.inputs == (origin,)
+        if is_plain_dequantize or not (from_byte or output.dtype in ("int8", "int16")):
+            nodes.append(node)
+            continue
+        table = holding(replace(output, name=f"{output.name}#table"), results[node.output])
+        tensors[table.name] = table
+        nodes.append(Node("TABLE" if from_byte else "CURVE", (origin, table.name), node.outputs))
+        if not from_byte:
+            del origins[node.output], results[node.output]
+    return replace(graph, tensors=tensors, nodes=tuple(nodes))
+
+
+def _origin(node: Node, tensors: dict[str, Tensor], origins: dict[str, str]) -> str | None:
+    """Return the one narrow tensor on whose values alone the node's output depends, if any."""
+    if node.op not in ELEMENTWISE:
+        return None
+    sources = set()
+    for operand in (tensors[name] for name in node.inputs):
+        if operand.data is None:
+            sources.add(origins.get(operand.name, operand.name))
+        elif np.any(operand.data != operand.data.flat[0]):
+            return None
+    if len(sources) != 1:
+        return None
+    origin = tensors[sources.pop()]
+    if origin.shape != tensors[node.output].shape:
+        return None
+    is_curve = origin.dtype == "int16" and (node.op in _CURVES or origin.name not in node.inputs)
+    return origin.name if origin.dtype in _BYTES or is_curve else None
+
+
+def _results(
+    node: Node, tensors: dict[str, Tensor], results: dict[str, NDArray[Any]], origin: Tensor
+) -> NDArray[Any]:
+    limits = np.iinfo(origin.dtype)
+    every_value = np.arange(limits.min, limits.max + 1).astype(origin.dtype)
+    operands = []
+    for position, operand in enumerate(tensors[name] for name in node.inputs):
+        if operand.data is None:
+            values = results.get(operand.name, every_value)
+        else:
+            values = np.full(len(every_value), operand.data.flat[0], operand.dtype)
+        operands.append(holding(operand, _within_domain(node.op, position, operand, values)))
+    return evaluate(node, operands, replace(tensors[node.output], shape=every_value.shape))
+
+
+def _within_domain(op: str, position: int, operand: Tensor, values: NDArray[Any]) -> NDArray[Any]:
+    """LiteRT stops at a negative root or a zero divisor. Take the nearest value that it accepts."""
+    if operand.quantization is None:
+        return values
+    zero = zero_point_of(operand)
+    if op in ("SQRT", "RSQRT"):
+        return np.asarray(np.maximum(values, zero))
+    if op == "DIV" and position == 1:
+        beside_zero = zero + 1 if zero < np.iinfo(values.dtype).max else zero - 1
+        return np.where(values == zero, beside_zero, values).astype(values.dtype)
+    return values

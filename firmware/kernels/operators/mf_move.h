@@ -1,0 +1,53 @@
+/* Kernels that move values without changing them. Every index and size is in bytes. */
+#ifndef MF_MOVE_H
+#define MF_MOVE_H
+
+#include "mf_walk.h"
+
+/* Copies runs of `run` bytes: the walk's first index is the input's, its second the output's. */
+MF_INLINE void mf_copy(const mf_walk *walk, int32_t run, const void *input, int32_t input_start,
+                       void *output, int32_t output_start) {
+    const char *restrict source = (const char *)input + input_start;
+    char *restrict target = (char *)output + output_start;
+    MF_WALK(*walk, from, to) {
+        memcpy(target + to, source + from, (size_t)run);
+    }
+}
+
+/* Copies `rows` rows of `run` bytes to their places in a wider array. */
+MF_SHARED void mf_insert(int32_t rows, int32_t run, const void *input, void *output, int32_t start,
+                         int32_t stride) {
+    for (int32_t row = 0; row < rows; row++) {
+        memcpy((char *)output + start + row * stride, (const char *)input + row * run, (size_t)run);
+    }
+}
+
+MF_INLINE void mf_fill(int32_t count, int width, int32_t value, void *output) {
+    if (width == 1 || value == 0) {
+        memset(output, (int)value, (size_t)(count * width));
+        return;
+    }
+    for (int32_t i = 0; i < count; i++) {
+        mf_set(output, i, width, value);
+    }
+}
+
+/* Run (i, j, k) of the output starts at offsets[0][i] + offsets[1][j] + offsets[2][k]. */
+typedef struct {
+    int32_t counts[3];
+    const int32_t *offsets[3];
+} mf_gather_params;
+
+MF_INLINE void mf_gather(const mf_gather_params *p, int32_t run, const void *input, void *output) {
+    char *target = (char *)output;
+    for (int32_t i = 0; i < p->counts[0]; i++) {
+        for (int32_t j = 0; j < p->counts[1]; j++) {
+            int32_t start = p->offsets[0][i] + p->offsets[1][j];
+            for (int32_t k = 0; k < p->counts[2]; k++, target += run) {
+                memcpy(target, (const char *)input + (start + p->offsets[2][k]), (size_t)run);
+            }
+        }
+    }
+}
+
+#endif
