@@ -64,8 +64,8 @@ def every_value(draw, **levels):
     return draw.builder([4096 if draw.dtype == "int16" else draw.integer(200, 600)], **levels)
 
 
-@case("ABS", "EXP", "GELU", "LOG", "RELU", "RELU6", "RELU_N1_TO_1", "QUANTIZE")
-@case("ELU", "HARD_SWISH", dtypes=["int8"])
+@case("ABS", "EXP", "GELU", "LOG", "RELU", "RELU6", "QUANTIZE")
+@case("ELU", "HARD_SWISH", "RELU_N1_TO_1", dtypes=["int8"])
 def unary(draw, op):
     b = every_value(draw)
     b.add(op, [b.input], **draw.levels())
@@ -131,6 +131,8 @@ def binary(draw, op):
     if draw.integer(0, 2) == 0:
         shapes = [[draw.integer(500, 700)]] * 2
     shapes[1] = shapes[1][draw.integer(0, 3) // 3 :]
+    if op == "PRELU":
+        shapes[0] = np.broadcast_shapes(*shapes)
     levels = [draw.levels() for _ in range(3)]
     if op in ("MAXIMUM", "MINIMUM"):
         levels = levels[:1] * 3
@@ -141,7 +143,9 @@ def binary(draw, op):
         options["fused_activation_function"] = draw.choice(ACTIVATIONS)
     if op in ("ADD", "SUB"):
         options["pot_scale_int16"] = False
-    b.add(op, inputs[:: draw.choice([1, -1])], np.broadcast_shapes(*shapes), **levels[2], **options)
+    if op != "PRELU" and draw.integer(0, 1):
+        inputs.reverse()
+    b.add(op, inputs, np.broadcast_shapes(*shapes), **levels[2], **options)
     return b
 
 

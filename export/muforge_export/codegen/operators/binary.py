@@ -40,16 +40,15 @@ def _binary(node: Node, context: Context) -> Step:
 
 
 def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[str, Value]:
-    """Each product below is rounded to single or double precision just where LiteRT's is."""
-    a, b, y = scale_of(first), scale_of(second), scale_of(output)
+    a, b, y = (float(scale_of(tensor)) for tensor in (first, second, output))
     if node.op in ("MAXIMUM", "MINIMUM"):
         return {}
     if node.op == "MUL":
-        return {"output": quantize_multiplier(float(a * b / y))}
+        return {"output": quantize_multiplier(a * b / y)}
     if node.op == "PRELU":
         return {
-            "first": quantize_multiplier(float(a / y)),
-            "output": quantize_multiplier(float(a * b / y)),
+            "first": quantize_multiplier(a / y),
+            "output": quantize_multiplier(a * b / y),
         }
     exponents = [e for e in map(power_of_two, (first, second, output)) if e is not None]
     if output.dtype == "int16" and node.options.get("pot_scale_int16") and len(exponents) == 3:
@@ -63,12 +62,12 @@ def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[
     power, headroom = (2, 7) if node.op == "SQUARED_DIFFERENCE" else (1, 20)
     if output.dtype == "int16":
         headroom = 0 if power == 2 else 15
-    common = 2 * float(max(a, b))
+    common = 2 * max(a, b)
     return {
         "headroom": headroom,
-        "first": quantize_multiplier(float(a) / common),
-        "second": quantize_multiplier(float(b) / common),
-        "output": quantize_multiplier((common / 2**headroom) ** power / float(y)),
+        "first": quantize_multiplier(a / common),
+        "second": quantize_multiplier(b / common),
+        "output": quantize_multiplier((common / 2**headroom) ** power / y),
     }
 
 

@@ -22,9 +22,9 @@ def _softmax(node: Node, context: Context) -> Step:
     require_types(node, [source, output], "int8 int16")
     depth = source.shape[-1]
     rows = source.size // depth
-    beta = np.float32(node.options.get("beta", 1.0))
+    step = node.options["beta"] * float(scale_of(source))
     if source.dtype == "int8":
-        table = _exponentials(node, float(beta) * float(scale_of(source)))
+        table = _exponentials(node, step)
         call = Call(_HEADER, "mf_softmax_int8", (table, rows, depth, width(output), "in0", "out"))
     else:
         parameters = Struct(
@@ -32,7 +32,7 @@ def _softmax(node: Node, context: Context) -> Step:
             {
                 "rows": rows,
                 "depth": depth,
-                "factor": quantize_multiplier(float(scale_of(source) * beta) / (10 / 65535)),
+                "factor": quantize_multiplier(step / (10 / 65535)),
                 "exponential": _knots(np.exp, -10, 0),
                 "reciprocal": _knots(lambda x: 1 / (1 + x), 0, 1),
             },
@@ -79,15 +79,15 @@ def _exp(x: int) -> int:
 
 def _knots(function: Callable[[Any], Any], low: float, high: float) -> NDArray[np.int16]:
     """Sample a function 513 times, each knot moved to halve the error half-way to the next."""
-    samples = 2**15 * function(np.linspace(low, high, 1025)).astype(np.float32)
+    samples = 2**15 * function(np.linspace(low, high, 1025))
     exact, middles = samples[::2], samples[1::2]
     knots = _round(exact)
     knots[:-1] -= _round((_round((exact[1:] + knots[:-1]) / 2) - _round(middles)) / 2)
     return np.asarray(np.minimum(knots, 2**15 - 1), np.int16)
 
 
-def _round(values: NDArray[Any]) -> NDArray[np.float32]:
-    return np.array([round_half_away(value) for value in values.tolist()], np.float32)
+def _round(values: NDArray[Any]) -> NDArray[np.int64]:
+    return np.array([round_half_away(value) for value in values.tolist()])
 
 
 LOWERINGS: dict[str, Lowering] = {"SOFTMAX": _softmax}

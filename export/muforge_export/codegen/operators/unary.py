@@ -78,13 +78,8 @@ def _pack_corrections(corrections: NDArray[Any]) -> tuple[NDArray[Any], NDArray[
 def _rescale(node: Node, context: Context) -> Step:
     source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
     require_types(node, [source, output], "int16 int8")
-    ratio = float(scale_of(source) / scale_of(output))
-    if node.op == "QUANTIZE":
-        ratio = float(scale_of(source)) / float(scale_of(output))
-    negative_ratio = ratio
-    if node.op == "LEAKY_RELU":
-        slope = np.float32(node.options["alpha"])
-        negative_ratio = float(scale_of(source) * slope / scale_of(output))
+    before, after = float(scale_of(source)), float(scale_of(output))
+    slope = node.options.get("alpha", 1.0)
     low, high = activation_range(output, node.op if node.op.startswith("RELU") else "NONE")
     parameters = Struct(
         "mf_rescale_params",
@@ -92,8 +87,8 @@ def _rescale(node: Node, context: Context) -> Step:
             "count": output.size,
             "input_zero": zero_point_of(source),
             "output_zero": zero_point_of(output),
-            "positive": quantize_multiplier(ratio),
-            "negative": quantize_multiplier(negative_ratio),
+            "positive": quantize_multiplier(before / after),
+            "negative": quantize_multiplier(before * slope / after),
             "low": low,
             "high": high,
         },
@@ -158,7 +153,7 @@ def _dequantize(node: Node, context: Context) -> Step:
 
 
 LOWERINGS: dict[str, Lowering] = {
-    **dict.fromkeys(("ABS", "LEAKY_RELU", "RELU", "RELU6", "RELU_N1_TO_1"), _rescale),
+    **dict.fromkeys(("ABS", "LEAKY_RELU", "RELU", "RELU6"), _rescale),
     "CURVE": _curve,
     "DEQUANTIZE": _dequantize,
     "LOGISTIC": _sigmoid,
