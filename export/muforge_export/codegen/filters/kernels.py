@@ -1,0 +1,195 @@
+"""Choosing a filter's kernel by its shape, and packing the weights in the order it reads them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_export.codegen.filters.layer import Axis, Filter
+from muforge_export.codegen.filters.scaling import largest_sums, output_fields
+from muforge_export.codegen.fixed_point import zero_point_of
+from muforge_export.codegen.step import Call, Struct, Value
+
+Weights = NDArray[Any]
+
+_BLOCK = 4  # positions, or channels, that inner loops compute together
+_VECTOR_BYTES = 16
+_SUM_BYTES = 4
+_MOST_PATCH_VALUES = 2048
+_MOST_POSITIONS = 64
+_MOST_LINE_POSITIONS = 144
+_MOST_WIDENED_WEIGHTS = 8192  # Up to here, DSP weights are int16: twice the flash, 15 % faster.
+_LEAST_FIR_TAPS = 8
+_REDUCTIONS = {"AVERAGE_POOL_2D": "MF_AVERAGE", "MAX_POOL_2D": "MF_MAXIMUM"}
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """The C function `mf_<name>`, and what it needs beside a filter's shape."""
+
+    name: str
+    weights: Weights | None = None
+    depth: int = 0
+    batch: int = 0
+    scratch_bytes: int = 0
+
+    @property
+    def header(self) -> str:
+        return f"mf_{self.name}.h"
+
+
+def choose_kernel(layer: Filter, isa: str, positions: int, scratch_bytes: int) -> Kernel:
+    """Return the kernel for a filter of which each call computes up to `positions` in a row."""
+    weights = layer.weights
+    if weights is None:
+        return Kernel("channelwise")
+    if largest_sums(layer).max() >= 2**31:
+        return _direct(weights)
+    if layer.groups == 1 and layer.rows == Axis(1, 1) and layer.columns.pointwise:
+        if layer.positions < _BLOCK or layer.in_channels > _MOST_PATCH_VALUES:
+            return _dense(layer, weights, isa)
+    elif _slides(layer, isa):
+        return _fir(layer, weights, isa, min(positions, layer.columns.count))
+    elif layer.groups == layer.in_channels > 1 and layer.out_channels < layer.groups**2:
+        return _depthwise(layer, weights)
+    if weights[0].size > _MOST_PATCH_VALUES:
+        return _direct(weights)
+    return _conv(layer, weights, isa, positions, scratch_bytes)
+
+
+def kernel_call(
+    layer: Filter, kernel: Kernel, buffers: tuple[str, str, str], changes: dict[str, Value]
+) -> Call:
+    """Call a kernel with a tile, an input and an output. `changes` replace `mf_filter` fields."""
+    order = np.arange(layer.out_channels)
+    if kernel.name == "channelwise":
+        order = order.reshape(layer.in_channels, -1).T.ravel()
+    fields: dict[str, Value] = {
+        "reduction": _REDUCTIONS.get(layer.op, "MF_WEIGHTED"),
+        "rows": axis_fields(layer.rows),
+        "columns": axis_fields(layer.columns),
+        "in_channels": layer.in_channels,
+        "out_channels": layer.out_channels,
+        "groups": layer.groups,
+        "in_pitch": layer.columns.size * layer.in_channels,
+        "out_pitch": layer.columns.count * layer.out_channels,
+        "width": layer.width,
+        "zero": zero_point_of(layer.source),
+        "output": output_fields(layer, order, kernel.name not in ("channelwise", "direct")),
+    }
+    if kernel.weights is not None:
+        fields |= {
+            "weights": kernel.weights,
+            "weight_width": kernel.weights.itemsize,
+            "depth": kernel.depth,
+            "batch": kernel.batch,
+        }
+    scratch = ("scratch",) if kernel.scratch_bytes else ()
+    arguments = (Struct("mf_filter", fields | changes), *buffers, *scratch)
+    return Call(kernel.header, f"mf_{kernel.name}", arguments)
+
+
+def axis_fields(axis: Axis, tiled: bool = False) -> dict[str, Value]:
+    """Return an `mf_window`."""
+    return {
+        "span": (axis.size, axis.count, axis.pad),
+        "taps": axis.taps,
+        "stride": axis.stride,
+        "dilation": axis.dilation,
+        "padded": int(axis.padded),
+        "tiled": int(tiled),
+    }
+
+
+def _slides(layer: Filter, isa: str) -> bool:
+    """Return whether each filter runs along one row of one channel, for long enough to pay."""
+    columns = layer.columns
+    return (
+        layer.groups == layer.in_channels
+        and layer.rows.taps == 1
+        and not layer.rows.padded
+        and columns.dilation == 1
+        and (columns.stride == 1 or isa != "dsp")
+        and _LEAST_FIR_TAPS <= columns.taps <= _MOST_PATCH_VALUES
+        and columns.stride <= columns.taps
+        and columns.count >= 2 * _BLOCK
+    )
+
+
+def _direct(weights: Weights) -> Kernel:
+    return Kernel("direct", weights, weights[0].size)
+
+
+def _dense(layer: Filter, weights: Weights, isa: str) -> Kernel:
+    matrix = _fill(_fill(weights[:, 0, 0], 0, _BLOCK), 1, _VECTOR_BYTES)
+    run = 4 if isa == "dsp" else _VECTOR_BYTES
+    if isa == "dsp" and layer.width == 2:
+        matrix = _swap_middles(matrix)
+    return Kernel("dense", matrix.reshape(len(matrix) // _BLOCK, _BLOCK, -1, run).swapaxes(1, 2))
+
+
+def _depthwise(layer: Filter, weights: Weights) -> Kernel:
+    channels, taps = layer.in_channels, weights[0].size
+    by_channel = _fill(weights.reshape(channels, -1, taps), 0, _BLOCK).astype(np.int16)
+    firsts = np.minimum(np.arange(0, channels, _BLOCK), max(channels - _BLOCK, 0))
+    blocks = by_channel[firsts[:, None] + np.arange(_BLOCK)]  # (block, lane, filter, tap)
+    return Kernel("channelwise", blocks.transpose(2, 0, 3, 1), taps)
+
+
+def _fir(layer: Filter, weights: Weights, isa: str, positions: int) -> Kernel:
+    taps = weights[:, 0, :, 0]
+    batch = _even_batch(positions, _MOST_LINE_POSITIONS // layer.columns.stride, 2 * _BLOCK)
+    if isa == "dsp":
+        phases = [_fill(np.pad(taps, [(0, 0), pad]), 1, 2) for pad in ((0, 1), (1, 0))]
+        packed = np.stack([phase.reshape(len(taps), -1, 2) for phase in phases], axis=2)
+        packed, line_bytes = packed.astype(np.int16), 2 * (batch + phases[0].shape[1])
+    else:
+        packed = _fill(taps, 1, _lanes(layer, isa))
+        line_bytes = layer.width * (batch * layer.columns.stride + packed.shape[1])
+    return Kernel("fir", packed, packed[0].size, batch, _SUM_BYTES * batch + line_bytes)
+
+
+def _conv(layer: Filter, weights: Weights, isa: str, positions: int, scratch_bytes: int) -> Kernel:
+    matrix = weights.reshape(layer.out_channels, -1)
+    if isa == "dsp":
+        matrix = _fill(_swap_middles(matrix) if layer.width == 1 else matrix, 1, 2)
+        matrix = _fill(matrix, 1, 4) if matrix.shape[1] < 4 else matrix
+        depth = matrix.shape[1]
+        # (two channels, channel, step, weight of the pair)
+        packed = _fill(matrix.reshape(layer.groups, -1, depth), 1, 2).reshape(-1, 2, depth // 2, 2)
+        if matrix.size <= _MOST_WIDENED_WEIGHTS and layer.positions >= _MOST_POSITIONS:
+            packed = packed.transpose(0, 2, 1, 3).astype(np.int16)
+        else:
+            packed = packed.transpose(0, 2, 3, 1)
+        position_bytes, room_bytes = 2 * depth + 2 * _SUM_BYTES, layer.width * depth
+    else:
+        packed = _fill(matrix, 1, _lanes(layer, isa))
+        depth = packed.shape[1]
+        position_bytes, room_bytes = layer.width * depth + _SUM_BYTES, 0
+    batch = _even_batch(positions, min(scratch_bytes // position_bytes, _MOST_POSITIONS), _BLOCK)
+    return Kernel("conv", packed, depth, batch, batch * position_bytes + room_bytes)
+
+
+def _lanes(layer: Filter, isa: str) -> int:
+    return _VECTOR_BYTES // layer.width if isa == "helium" else 1
+
+
+def _even_batch(positions: int, most: int, multiple: int) -> int:
+    """Return the least `multiple` that covers `positions` in as few batches as `most` would."""
+    batches = -(-positions // max(most - most % multiple, multiple))
+    return -(-positions // (batches * multiple)) * multiple
+
+
+def _fill(weights: Weights, axis: int, multiple: int) -> Weights:
+    """Append zeros along an axis until its length divides by `multiple`."""
+    padding = [(0, -size % multiple * (i == axis)) for i, size in enumerate(weights.shape)]
+    return np.pad(weights, padding)
+
+
+def _swap_middles(matrix: Weights) -> Weights:
+    """Put each whole four of columns in the order 0, 2, 1, 3, in which SXTB16 unpacks bytes."""
+    order = np.arange(matrix.shape[1])
+    fours = order[: len(order) // 4 * 4].reshape(-1, 4)
+    fours[:] = fours[:, [0, 2, 1, 3]]
+    return matrix[:, order]

@@ -1,0 +1,106 @@
+"""One description for convolutions, dense layers and pools, whatever operator they came from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_export.codegen.step import Value
+from muforge_export.graph import Node, Tensor
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`count` windows over `size` positions. The first starts `pad` positions before them."""
+
+    size: int
+    count: int
+    taps: int = 1
+    stride: int = 1
+    dilation: int = 1
+    pad: int = 0
+
+    @property
+    def extent(self) -> int:
+        return (self.taps - 1) * self.dilation + 1
+
+    @property
+    def padded(self) -> bool:
+        return self.pad > 0 or self.origin(self.count - 1) + self.extent > self.size
+
+    @property
+    def pointwise(self) -> bool:
+        return self == Axis(self.size, self.size)
+
+    def origin(self, index: int) -> int:
+        """Return the position at which a window starts."""
+        return index * self.stride - self.pad
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """From `source` (batches, rows, columns, channels) to `result`, and on to `output`.
+
+    `weights` are (output channel, row, column, input channel of the group); a pool has none.
+    `fused` has the fields of `mf_output` that turn `result` into `output`.
+    """
+
+    op: str
+    nodes: tuple[Node, ...]
+    source: Tensor
+    result: Tensor
+    output: Tensor
+    batches: int
+    rows: Axis
+    columns: Axis
+    in_channels: int
+    out_channels: int
+    activation: str
+    weights: NDArray[Any] | None = None
+    weight_scales: tuple[float, ...] = ()
+    bias: NDArray[Any] | None = None
+    fused: dict[str, Value] | None = None
+
+    @property
+    def width(self) -> int:
+        """Bytes in an input value."""
+        return np.dtype(self.source.dtype).itemsize
+
+    @property
+    def out_width(self) -> int:
+        return np.dtype(self.output.dtype).itemsize
+
+    @property
+    def groups(self) -> int:
+        return self.in_channels // (1 if self.weights is None else int(self.weights.shape[3]))
+
+    @property
+    def positions(self) -> int:
+        return self.rows.count * self.columns.count
+
+    @property
+    def macs(self) -> int:
+        return 0 if self.weights is None else self.batches * self.positions * self.weights.size
+
+
+def straighten(layer: Filter) -> Filter:
+    """Describe the same bytes in the way that suits the kernels, which run along rows."""
+    point, weights = Axis(1, 1), layer.weights
+    covered = all(axis == Axis(axis.size, 1, axis.size) for axis in (layer.rows, layer.columns))
+    if weights is not None and layer.groups == 1 and covered:
+        # One window over the whole input is a dense layer.
+        weights = weights.reshape(len(weights), 1, 1, -1)
+        layer = replace(layer, rows=point, columns=point, in_channels=weights.shape[3])
+    layer = _stack_batches(replace(layer, weights=weights))
+    if layer.columns == point:
+        weights = None if weights is None else weights.swapaxes(1, 2)
+        layer = replace(layer, rows=point, columns=layer.rows, weights=weights)
+    return _stack_batches(layer)
+
+
+def _stack_batches(layer: Filter) -> Filter:
+    if not layer.rows.pointwise:
+        return layer
+    height = layer.batches * layer.rows.size
+    return replace(layer, batches=1, rows=Axis(height, height))

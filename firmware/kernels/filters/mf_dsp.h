@@ -1,0 +1,135 @@
+/*
+ * Inner loops for the DSP extension (Cortex-M4, M7, M33), whose SMLAD multiplies two pairs of int16
+ * and adds both products. On other processors, C stands in for each instruction.
+ */
+#ifndef MF_DSP_H
+#define MF_DSP_H
+
+#include "mf_dsp_dot.h"
+#include "mf_plain.h"
+
+/* ---- Moving values ---- */
+
+MF_INLINE void mf_dsp_copy_bytes(void *to, const void *from, int32_t bytes) {
+    int32_t i = 0;
+    MF_UNROLL(8)
+    for (; i + 4 <= bytes; i += 4) {
+        mf_store_word(mf_write_at(to, i, 1), mf_load_word(mf_read_at(from, i, 1)));
+    }
+    mf_copy_bytes(mf_write_at(to, i, 1), mf_read_at(from, i, 1), bytes & 3);
+}
+
+/* ---- Convolutions: patches are int16 [four patches][pair of values][4][2] ---- */
+
+MF_INLINE int32_t mf_dsp_patch_width(const mf_filter *f) {
+    (void)f;
+    return 2;
+}
+
+/* One room, after the patches, serves them all. */
+MF_INLINE void *mf_dsp_patch_room(const mf_filter *f, void *patches, int32_t index) {
+    (void)index;
+    return mf_write_at(patches, f->batch * f->depth, 2);
+}
+
+/* Four int8 values unpack into the pairs (0, 2) and (1, 3). The weights are in that order too. */
+MF_INLINE void mf_dsp_keep_patch(const mf_filter *f, void *patches, int32_t index,
+                                 const void *values, int32_t count) {
+    int16_t *pairs = (int16_t *)patches + (index & ~3) * f->depth + (index & 3) * 2;
+    int32_t fours = count / 4;
+    MF_UNROLL(8)
+    for (int32_t k = 0; k < fours; k++) {
+        const void *four = mf_read_at(values, 4 * k, f->width);
+        uint32_t word = mf_load_word(four);
+        uint32_t second = f->width == 1 ? mf_odd_bytes(word) : mf_load_word(mf_read_at(four, 2, 2));
+        mf_store_word(pairs + 16 * k, f->width == 1 ? mf_even_bytes(word) : word);
+        mf_store_word(pairs + 16 * k + 8, second);
+    }
+    MF_UNROLL(3)
+    for (int32_t k = count & ~3; k < count; k++) {
+        pairs[k / 2 * 8 + k % 2] = (int16_t)mf_get(values, k, f->width);
+    }
+}
+
+MF_INLINE void mf_dsp_dot(const mf_filter *f, const void *weights, const void *patches,
+                          int32_t count, int32_t *sums) {
+    int32_t *end = sums + 8 * ((count + 3) >> 2);
+    if (f->weight_width == 1) {
+        mf_blocks_int8(patches, weights, sums, end, f->depth / 2);
+    } else {
+        mf_blocks_int16(patches, weights, sums, end, f->depth / 2);
+    }
+}
+
+/*
+ * Even outputs pair the taps as (0, 1), (2, 3), ... and odd ones as (-, 0), (1, 2), ... Both then
+ * read the same aligned pairs of the line, as two channels read the same patches.
+ */
+MF_INLINE void mf_dsp_slide(const mf_filter *f, const void *weights, const void *line,
+                            int32_t count, int32_t *sums) {
+    mf_blocks_sliding(line, weights, sums, sums + ((count + 7) & ~7), f->depth / 4);
+}
+
+/* ---- Depthwise convolutions and pools ---- */
+
+MF_INLINE mf_lanes mf_dsp_lanes_tap(const mf_filter *f, mf_lanes sums, const void *values,
+                                    const int16_t *weights) {
+    if (f->reduction != MF_WEIGHTED || mf_lane_count(f) < 4) {
+        return mf_lanes_tap(f, sums, values, weights);
+    }
+    uint32_t word = mf_load_word(values), w01, w23;
+    mf_load_words(weights, &w01, &w23);
+    if (f->width == 1) {
+        uint32_t minus_zero = (uint16_t)-f->zero * 0x10001u;
+        uint32_t x02 = mf_add_even_bytes(minus_zero, word);
+        uint32_t x13 = mf_add_odd_bytes(minus_zero, word);
+        sums.lane[0] = mf_smlabb(x02, w01, sums.lane[0]);
+        sums.lane[1] = mf_smlabt(x13, w01, sums.lane[1]);
+        sums.lane[2] = mf_smlabt(w23, x02, sums.lane[2]);
+        sums.lane[3] = mf_smlatt(x13, w23, sums.lane[3]);
+    } else {
+        uint32_t x23 = mf_load_word(mf_read_at(values, 2, 2));
+        sums.lane[0] = mf_smlabb(word, w01, sums.lane[0]);
+        sums.lane[1] = mf_smlatt(word, w01, sums.lane[1]);
+        sums.lane[2] = mf_smlabb(x23, w23, sums.lane[2]);
+        sums.lane[3] = mf_smlatt(x23, w23, sums.lane[3]);
+    }
+    return sums;
+}
+
+/* ---- Dense layers ---- */
+
+/* The weights are [4 inputs][4 outputs][4], each four in the order that unpacks as the values do.
+ */
+MF_INLINE void mf_dsp_dense_block(int32_t *sums, const void *values, int32_t width,
+                                  const int8_t *weights) {
+    MF_UNROLL(4)
+    for (int32_t k = 0; k < 16; k += 4) {
+        uint32_t word = mf_load_word(mf_read_at(values, k, width));
+        uint32_t first = width == 1 ? mf_even_bytes(word) : word;
+        uint32_t second =
+            width == 1 ? mf_odd_bytes(word) : mf_load_word(mf_read_at(values, k + 2, 2));
+        MF_UNROLL(2)
+        for (int32_t j = 0; j < 4; j += 2) {
+            uint32_t a, b;
+            mf_load_words(weights + 4 * (k + j), &a, &b);
+            sums[j] = mf_smlad(first, mf_even_bytes(a), sums[j]);
+            sums[j] = mf_smlad(second, mf_odd_bytes(a), sums[j]);
+            sums[j + 1] = mf_smlad(first, mf_even_bytes(b), sums[j + 1]);
+            sums[j + 1] = mf_smlad(second, mf_odd_bytes(b), sums[j + 1]);
+        }
+    }
+}
+
+#undef MF_DOT_CHANNELS
+#define MF_DOT_CHANNELS 2
+#define mf_copy_bytes mf_dsp_copy_bytes
+#define mf_patch_width mf_dsp_patch_width
+#define mf_patch_room mf_dsp_patch_room
+#define mf_keep_patch mf_dsp_keep_patch
+#define mf_dot mf_dsp_dot
+#define mf_slide mf_dsp_slide
+#define mf_lanes_tap mf_dsp_lanes_tap
+#define mf_dense_block mf_dsp_dense_block
+
+#endif

@@ -1,0 +1,110 @@
+/* mf_output.h for four sums at a time. Roundings that have no quick form stay with plain C. */
+#ifndef MF_HELIUM_OUTPUT_H
+#define MF_HELIUM_OUTPUT_H
+
+#include "mf_plain.h"
+
+#include <arm_mve.h>
+
+MF_INLINE int mf_is_quick(const mf_output *o) {
+    return o->rounding == MF_TWICE_QUICK || o->rounding == MF_ONCE_QUICK;
+}
+
+/* Divides by 2^-shift with halves rounded away from zero; VRSHL alone rounds them up. */
+MF_INLINE int32x4_t mf_vector_shift(int32x4_t value, int32x4_t shift, int may_be_negative) {
+    return vrshlq_s32(may_be_negative ? vaddq_s32(value, vshrq_n_s32(value, 31)) : value, shift);
+}
+
+MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t sums, int32x4_t bias,
+                                    int32x4_t multiplier, int32x4_t shift) {
+    if (o->rounding == MF_ONCE_QUICK) {
+        return vrshlq_s32(vmulhq_s32(vaddq_s32(sums, bias), multiplier), shift);
+    }
+    int32x4_t doubled = vmlaq_n_s32(bias, sums, 2);
+    return mf_vector_shift(vrmulhq_s32(doubled, multiplier), shift, o->low < o->zero);
+}
+
+MF_INLINE int32x4_t mf_vector_clamp(int32x4_t value, int32_t add, int32_t low, int32_t high) {
+    value = add ? vaddq_n_s32(value, add) : value;
+    return vminq_s32(vmaxq_s32(value, vdupq_n_s32(low)), vdupq_n_s32(high));
+}
+
+/* Clamps scaled sums, and applies the fused operator. */
+MF_INLINE int32x4_t mf_vector_activate(const mf_output *o, int32x4_t value) {
+    const mf_fused_rescale *r = &o->rescale;
+    int32_t lift = o->table ? 128 : 0;
+    value = mf_vector_clamp(value, o->zero + lift, o->low + lift, o->high + lift);
+    if (o->table) {
+        uint32x4_t index = vreinterpretq_u32_s32(value);
+        return o->width == 1 ? vldrbq_gather_offset_s32(o->table, index)
+                             : vldrhq_gather_shifted_offset_s32(o->table, index);
+    }
+    if (r->power) {
+        int32_t shift = r->factor.shift;
+        value = r->power == 2 ? vmulq_s32(value, value) : value;
+        value =
+            vqrdmulhq_n_s32(shift > 0 ? vshlq_r_s32(value, shift) : value, r->factor.multiplier);
+        value = shift < 0 ? mf_vector_shift(value, vdupq_n_s32(shift), r->power == 1) : value;
+        value = mf_vector_clamp(value, r->zero, r->low, r->high);
+    }
+    return value;
+}
+
+/* Stores the first `count` of four values, `step` apart. */
+MF_INLINE void mf_vector_store(void *out, int32_t width, int32_t step, int32x4_t value,
+                               int32_t count) {
+    uint32x4_t offsets = {0, step, 2 * step, 3 * step};
+    if (count == 4 && step == 1) {
+        width == 1 ? vstrbq_s32(out, value) : vstrhq_s32(out, value);
+    } else if (count == 4) {
+        width == 1 ? vstrbq_scatter_offset_s32(out, offsets, value)
+                   : vstrhq_scatter_shifted_offset_s32(out, offsets, value);
+    } else {
+        width == 1 ? vstrbq_scatter_offset_p_s32(out, offsets, value, vctp32q(count))
+                   : vstrhq_scatter_shifted_offset_p_s32(out, offsets, value, vctp32q(count));
+    }
+}
+
+MF_INLINE void mf_helium_finish_run(const mf_filter *f, int32_t index, const int32_t *sums,
+                                    int32_t step, int32_t count, void *out) {
+    const mf_output *o = &f->output;
+    if (!mf_is_quick(o)) {
+        mf_finish_run(f, index, sums, step, count, out);
+        return;
+    }
+    mf_channel c = mf_channel_of(o, index);
+    int32x4_t bias = vdupq_n_s32((int32_t)c.bias), multiplier = vdupq_n_s32(c.multiplier);
+    int32x4_t shift = vdupq_n_s32(-c.shift);
+    for (; count >= 4; count -= 4, sums += 4) {
+        int32x4_t value = mf_vector_scale(o, vldrwq_s32(sums), bias, multiplier, shift);
+        mf_vector_store(out, o->width, f->out_channels, mf_vector_activate(o, value), 4);
+        out = mf_write_at(out, 4 * f->out_channels, o->width);
+    }
+    if (count) {
+        int32x4_t value = mf_vector_scale(o, vldrwq_s32(sums), bias, multiplier, shift);
+        mf_vector_store(out, o->width, f->out_channels, mf_vector_activate(o, value), count);
+    }
+}
+
+/* The factors of row `row` for four channels from `index` on. */
+MF_INLINE int32x4_t mf_vector_factors(const mf_output *o, int32_t row, int32_t index) {
+    return o->factor_count == 1 ? vdupq_n_s32(o->factors[row])
+                                : vldrwq_s32(o->factors + row * o->factor_count + index);
+}
+
+MF_INLINE void mf_helium_lanes_finish(const mf_filter *f, int32x4_t sums, int32_t taps,
+                                      int32_t index, void *out, int32_t step) {
+    const mf_output *o = &f->output;
+    if (mf_lane_count(f) == 4 && mf_is_quick(o)) {
+        sums = mf_vector_scale(o, sums, vldrwq_s32(o->bias + index), mf_vector_factors(o, 0, index),
+                               vnegq_s32(mf_vector_factors(o, 1, index)));
+    } else if (f->reduction != MF_MAXIMUM) {
+        mf_lanes lanes;
+        vstrwq_s32(lanes.lane, sums);
+        mf_lanes_finish(f, lanes, taps, index, out, step);
+        return;
+    }
+    mf_vector_store(out, o->width, step, mf_vector_activate(o, sums), mf_lane_count(f));
+}
+
+#endif

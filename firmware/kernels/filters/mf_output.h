@@ -1,0 +1,148 @@
+/* From a filter's sum to its stored value: bias, scaling, clamp and one fused operator. */
+#ifndef MF_OUTPUT_H
+#define MF_OUTPUT_H
+
+#include "mf_fixed.h"
+
+/*
+ * LiteRT rounds in three ways. A QUICK form gives the same values with 32-bit arithmetic, and is
+ * chosen where no sum that the weights can give overflows it.
+ */
+typedef enum {
+    MF_UNSCALED,    /* pools */
+    MF_TWICE,       /* convolutions with an int32 bias */
+    MF_TWICE_QUICK, /* the same, with the second half and the zero point in `offset` */
+    MF_ONCE,        /* convolutions with an int64 bias */
+    MF_ONCE_QUICK,  /* the same, with the half in `offset` */
+    MF_DOUBLE       /* dense layers, which LiteRT scales in double precision */
+} mf_rounding;
+
+/* A fused QUANTIZE (power 1) or MUL of a tensor by itself (power 2) of int16 values. */
+typedef struct {
+    int32_t power;
+    mf_factor factor;
+    int32_t zero, low, high;
+} mf_fused_rescale;
+
+typedef struct {
+    mf_rounding rounding;
+    int32_t zero, low, high;
+    const int32_t *bias;      /* per channel, or */
+    const int64_t *wide_bias; /* where sums need more than 32 bits */
+    const int32_t *factors;   /* rows of multipliers, shifts and offsets */
+    int32_t factor_count;     /* the length of a row: 1 if all channels share a factor */
+    const uint64_t *scales;   /* for MF_DOUBLE, the bits of each factor as a double */
+    const void *table;        /* a fused function of int8 values, indexed by value + 128 */
+    mf_fused_rescale rescale;
+    int32_t width; /* bytes in a stored value */
+} mf_output;
+
+/* The constants of one output channel. */
+typedef struct {
+    int64_t bias;
+    int32_t multiplier, shift, offset;
+    const uint64_t *scale;
+} mf_channel;
+
+MF_INLINE mf_channel mf_channel_of(const mf_output *o, int32_t index) {
+    mf_channel channel = {0, 0, 0, 0, NULL};
+    if (o->rounding != MF_UNSCALED) {
+        int32_t factor = o->factor_count == 1 ? 0 : index;
+        channel.bias = o->bias ? o->bias[index] : o->wide_bias[index];
+        channel.multiplier = o->factors[factor];
+        channel.shift = o->factors[factor + o->factor_count];
+        channel.offset = o->factors[factor + 2 * o->factor_count];
+        channel.scale = o->scales ? o->scales + factor : NULL;
+    }
+    return channel;
+}
+
+/* offset + a * b / 2^32, rounded to nearest. */
+MF_INLINE int32_t mf_multiply_high(int32_t a, int32_t b, int32_t offset) {
+#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP)
+    int32_t result;
+    __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
+    return result;
+#else
+    return offset + (int32_t)(((int64_t)a * b + 0x80000000) >> 32);
+#endif
+}
+
+MF_INLINE int32_t mf_saturate(int32_t value, int32_t low, int32_t high) {
+#if defined(__GNUC__) && defined(__ARM_FEATURE_SAT)
+    int32_t result;
+    if (low == INT8_MIN && high == INT8_MAX) {
+        __asm__("ssat %0, #8, %1" : "=r"(result) : "r"(value));
+        return result;
+    }
+    if (low == INT16_MIN && high == INT16_MAX) {
+        __asm__("ssat %0, #16, %1" : "=r"(result) : "r"(value));
+        return result;
+    }
+#endif
+    return mf_clamp(value, low, high);
+}
+
+/* round(sum * scale) as LiteRT computes it, limited to a range that every output clamps. */
+MF_SHARED int32_t mf_scale_double(int64_t sum, const uint64_t *scale_bits) {
+    double scale;
+    memcpy(&scale, scale_bits, sizeof scale);
+    double twice = 2.0 * ((double)(sum < 0 ? -sum : sum) * scale);
+    int32_t rounded = twice < 1e6 ? ((int32_t)twice + 1) >> 1 : 500000;
+    return sum < 0 ? -rounded : rounded;
+}
+
+/*
+ * The same without floating point, unless the product is too near a half to tell. The scale is
+ * multiplier / 2^(32 + shift), cut short, so the product is less than `size` too small.
+ */
+MF_INLINE int32_t mf_scale_dense(int64_t sum, const mf_channel *c) {
+    if (sum == (int32_t)sum && c->shift > 0) {
+        uint32_t size = sum < 0 ? 0u - (uint32_t)sum : (uint32_t)sum;
+        uint64_t product = (uint64_t)size * (uint32_t)c->multiplier;
+        if (product >> 32 == (product + size + size) >> 32) {
+            int32_t rounded = ((int32_t)(product >> 32) + c->offset) >> c->shift;
+            return sum < 0 ? -rounded : rounded;
+        }
+    }
+    return mf_scale_double(sum, c->scale);
+}
+
+/* The output integer for a sum, before the clamp. */
+MF_INLINE int32_t mf_scale_sum(const mf_output *o, const mf_channel *c, int64_t sum) {
+    int32_t narrow = (int32_t)((uint32_t)sum + (uint32_t)c->bias);
+    switch (o->rounding) {
+    case MF_TWICE_QUICK: {
+        int32_t doubled = (int32_t)sum * 2 + (int32_t)c->bias; /* This bias is stored doubled. */
+        int32_t product = mf_multiply_high(doubled, c->multiplier, c->offset);
+        /* Negative halves round down, which cannot show where a ReLU follows. */
+        return (o->low < o->zero ? product + (doubled >> 31) : product) >> c->shift;
+    }
+    case MF_ONCE_QUICK:
+        return ((int32_t)(((int64_t)narrow * c->multiplier) >> 32) + c->offset) >> c->shift;
+    case MF_TWICE:
+        return o->zero + mf_clamp(mf_requantize(narrow, c->multiplier, c->shift), -65536, 65536);
+    case MF_ONCE:
+        return mf_requantize_wide(sum + c->bias, c->multiplier, c->shift);
+    case MF_DOUBLE:
+        return o->zero + mf_scale_dense(o->bias ? narrow : sum + c->bias, c);
+    default:
+        return (int32_t)sum;
+    }
+}
+
+/* Stores what a sum gives as element `index` of `out`. */
+MF_INLINE void mf_finish(const mf_output *o, const mf_channel *c, int64_t sum, void *out,
+                         int32_t index) {
+    const mf_fused_rescale *r = &o->rescale;
+    int32_t value = mf_saturate(mf_scale_sum(o, c, sum), o->low, o->high);
+    if (o->table) {
+        value = mf_get((const int8_t *)o->table + 128 * o->width, value, o->width);
+    } else if (r->power) {
+        value = mf_scale(r->power == 2 ? value * value : value, r->factor);
+        value = mf_saturate(value + r->zero, r->low, r->high);
+    }
+    mf_set(out, index, o->width, value);
+}
+
+#endif

@@ -1,0 +1,240 @@
+"""Seeded random convolutions, dense layers, pools and chains of them, as integer graphs."""
+
+import numpy as np
+
+from support.graphs import GraphBuilder
+
+CHANNELS = [1, 2, 3, 4, 5, 7, 8, 12, 16, 17, 22, 33]
+ACTIVATIONS = ["NONE", "NONE", "RELU", "RELU6", "RELU_N1_TO_1"]
+
+
+class Layers:
+    """Appends layers to a graph, drawing whatever is not given."""
+
+    def __init__(self, builder, rng):
+        self.builder, self.rng = builder, rng
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def zero_point(self, dtype):
+        return self.pick(-128, 127, 0, *self.rng.integers(-99, 99, 4)) if dtype == "int8" else 0
+
+    def conv(self, x, outputs, taps, groups=1, **options):
+        shape = (outputs, *taps, self.builder.tensors[x].shape[3] // groups)
+        return self._weighted("CONV_2D", x, shape, 0, **self._window(x, outputs, taps, **options))
+
+    def depthwise(self, x, multiplier, taps, **options):
+        outputs = self.builder.tensors[x].shape[3] * multiplier
+        window = self._window(x, outputs, taps, depth_multiplier=multiplier, **options)
+        return self._weighted("DEPTHWISE_CONV_2D", x, (1, *taps, outputs), 3, **window)
+
+    def dense(self, x, outputs, **options):
+        rows, inputs = self.builder.tensors[x].shape
+        shape = (outputs, inputs)
+        return self._weighted("FULLY_CONNECTED", x, shape, 0, shape=(rows, outputs), **options)
+
+    def pool(self, x, op, taps, **options):
+        window = self._window(x, self.builder.tensors[x].shape[3], taps, **options)
+        window = {key: value for key, value in window.items() if "dilation" not in key}
+        return self.builder.add(op, [x], filter_height=taps[0], filter_width=taps[1], **window)
+
+    def pad(self, x, rows, columns):
+        amounts = np.array([(0, 0), rows, columns, (0, 0)])
+        shape = self.builder.tensors[x].shape + amounts.sum(axis=1)
+        return self.builder.add("PAD", [x, self.builder.constant(amounts)], shape)
+
+    def function(self, x):
+        """One of the operators that a filter takes in."""
+        tensor = self.builder.tensors[x]
+        scale = tensor.quantization.scale
+        if self.pick(False, False, True):
+            dtype, ratio = ("int16", 1 / 201) if tensor.dtype == "int8" else ("int8", 177)
+            return self.builder.add(
+                "QUANTIZE", [x], None, dtype, scale * ratio, self.zero_point(dtype)
+            )
+        if tensor.dtype == "int8":
+            return self.builder.add("ELU", [x], scale=scale * 0.6, zero_point=-70)
+        return self.builder.add("MUL", [x, x], scale=scale * scale * 15000)
+
+    def reshape(self, x, shape, **quantization):
+        return self.builder.add("RESHAPE", [x, self.builder.constant(shape)], shape, **quantization)
+
+    def _window(self, x, outputs, taps, strides=(1, 1), dilations=(1, 1), same=False, **options):
+        batches, *sizes, _ = self.builder.tensors[x].shape
+        extents = (np.array(taps) - 1) * dilations + 1
+        same = same or bool((extents > sizes).any())
+        counts = (np.array(sizes) - (1 if same else extents)) // strides + 1
+        return options | {
+            "shape": (batches, *counts, outputs),
+            "padding": "SAME" if same else "VALID",
+            "stride_h": strides[0],
+            "stride_w": strides[1],
+            "dilation_h_factor": dilations[0],
+            "dilation_w_factor": dilations[1],
+        }
+
+    def _weighted(self, op, x, weight_shape, axis, gain=None, weights=None, **options):
+        """With `gain` left out, outputs fill their range and some saturate."""
+        source, rng, outputs = self.builder.tensors[x], self.rng, weight_shape[axis]
+        if weights is None:
+            weights = rng.integers(-127, 128, weight_shape)
+        depth = np.prod(weight_shape) // outputs
+        gain = gain or 1 / (100 * depth**0.5)
+        count = outputs if self.pick(True, True, False) else 1
+        # Powers of two put many sums exactly between two outputs.
+        gains = gain * rng.uniform(0.3, 1.5, count)
+        gains = 2 ** np.round(np.log2(gains)) if self.pick(True, False, False) else gains
+        scale = source.quantization.scale
+        wide = source.dtype == "int16" and (op != "CONV_2D" or self.pick(True, True, False))
+        bias = rng.normal(0, np.iinfo(source.dtype).max / 4 / max(gain, 1e-4), outputs)
+        operands = [
+            self.builder.constant(np.broadcast_to(weights, weight_shape), "int8", gains, 0, axis),
+            self.builder.constant(bias, "int64" if wide else "int32", gains * scale),
+        ]
+        options.setdefault("fused_activation_function", self.pick(*ACTIVATIONS))
+        zero_point = self.zero_point(source.dtype)
+        return self.builder.add(op, [x, *operands], scale=scale, zero_point=zero_point, **options)
+
+
+def _window_options(layers, dilate=True):
+    pick = layers.pick
+    return {
+        "strides": (pick(1, 1, 2, 3), pick(1, 1, 2, 3)),
+        "dilations": (pick(1, 1, 2), pick(1, 1, 3)) if dilate else (1, 1),
+        "same": pick(True, False),
+    }
+
+
+def _image(layers, channels):
+    pick = layers.pick
+    return (pick(1, 1, 1, 2), pick(1, 2, 5, 9), pick(1, 3, 8, 13), channels)
+
+
+def _maybe_padded(layers, x):
+    amounts = layers.rng.integers(0, 4, (2, 2))
+    return layers.pad(x, *amounts) if layers.pick(True, False, False) else x
+
+
+def conv(layers, source):
+    pick = layers.pick
+    groups = pick(1, 1, 1, 2, 3)
+    x = _maybe_padded(layers, source(_image(layers, groups * pick(*CHANNELS))))
+    taps = (pick(1, 1, 2, 3, 5), pick(1, 1, 3, 4))
+    return layers.conv(x, groups * pick(*CHANNELS[:8]), taps, groups, **_window_options(layers))
+
+
+def spatial(layers, source):
+    pick = layers.pick
+    electrodes = pick(2, 3, 8, 21, 22, 64)
+    x = source((1, electrodes, pick(5, 38, 67, 131), 1))
+    return layers.conv(x, pick(*CHANNELS[:9]), (electrodes, pick(1, 1, 1, 12)))
+
+
+def fir(layers, source):
+    pick = layers.pick
+    channels = pick(1, 1, 2, 5, 16)
+    x = source((1, pick(1, 1, 3), pick(20, 77, 161), channels))
+    options = {"strides": (1, pick(1, 1, 1, 2, 4)), "same": pick(True, False)}
+    taps = (1, pick(8, 9, 16, 25, 33, 34, 64, 97))
+    if channels == 1:
+        return layers.conv(x, pick(1, 3, 8), taps, **options)
+    return layers.depthwise(x, pick(1, 1, 2), taps, **options)
+
+
+def depthwise(layers, source):
+    pick = layers.pick
+    x = _maybe_padded(layers, source(_image(layers, pick(*CHANNELS))))
+    taps = (pick(1, 3, 3, 7), pick(1, 3, 3, 5))
+    return layers.depthwise(x, pick(1, 1, 2, 3), taps, **_window_options(layers))
+
+
+def dense(layers, source):
+    x = source((layers.pick(1, 1, 2, 3, 9), layers.pick(*CHANNELS, 64, 131)))
+    return layers.dense(x, layers.pick(*CHANNELS))
+
+
+def pool(layers, source):
+    pick = layers.pick
+    x = source(_image(layers, pick(*CHANNELS)))
+    options = _window_options(layers, dilate=False)
+    options["fused_activation_function"] = pick(*ACTIVATIONS)
+    op = pick("AVERAGE_POOL_2D", "MAX_POOL_2D")
+    return layers.pool(x, op, (pick(1, 2, 3, 5), pick(1, 2, 3, 8)), **options)
+
+
+def extreme(layers, source):
+    """Sums and factors beyond the quick roundings, and windows too large to gather."""
+    pick = layers.pick
+    depth = pick(3, 600, 2100)
+    options = {"gain": pick(1e-9, 1e-5, 0.4, 0.8, 3.0) if depth == 3 else 1e-5}
+    if depth > 3 and pick(True, False):
+        options["weights"] = -127
+    if pick(True, False):
+        return layers.dense(source((pick(1, 5), depth)), 3, **options)
+    return layers.conv(source((1, 2, 3, depth)), 3, (1, 2), same=True, **options)
+
+
+def chain(layers, source):
+    """Filters in a row, with tensors between them that are worth tiling."""
+    pick = layers.pick
+    if pick(True, False):
+        x = source((1, pick(3, 4), pick(401, 530), 1))
+        if pick(True, False):
+            x = layers.conv(layers.pad(x, (0, 0), (7, 8)), pick(12, 16), (3, pick(1, 5)))
+            x = layers.depthwise(x, 1, (1, pick(4, 16)), same=pick(True, False))
+        else:
+            x = layers.depthwise(layers.conv(x, 6, (1, 9), same=True), 2, (3, 1))
+        taps, strides = (1, pick(8, 30)), (1, pick(8, 12))
+    else:
+        x = layers.conv(source((1, pick(47, 60), pick(14, 19), 2)), 14, (3, 3), same=True)
+        x = layers.depthwise(x, 1, (3, 3), dilations=(pick(1, 2), 1), same=pick(True, False))
+        x = layers.conv(x, 13, (1, 1)) if pick(True, False) else x
+        taps, strides = (pick(2, 3), 2), (pick(3, 4), 3)
+    op = pick("AVERAGE_POOL_2D", "MAX_POOL_2D")
+    return layers.pool(layers.function(x), op, taps, strides=strides, same=pick(True, False))
+
+
+KINDS = [conv, spatial, fir, depthwise, dense, pool, extreme, chain]
+_SCALES = {"int8": 0.0625, "int16": 2**-12}
+
+
+def single_case(kind, dtype, seed):
+    """A graph of one case alone, so that a sanitizer sees every access past its buffers."""
+    layers = Layers(None, np.random.default_rng([KINDS.index(kind), seed]))
+
+    def source(shape):
+        layers.builder = GraphBuilder(shape, dtype, _SCALES[dtype], layers.zero_point(dtype))
+        return layers.builder.input
+
+    kind(layers, source)
+    return layers.builder.graph()
+
+
+def many_cases(kinds, dtype, seed):
+    """One graph that runs a case of each of `kinds` on parts of its input, and joins the results."""
+    builder = GraphBuilder((4400,), dtype, _SCALES[dtype])
+    layers = Layers(builder, np.random.default_rng(seed))
+
+    def source(shape):
+        size, x = int(np.prod(shape)), builder.input
+        while builder.tensors[x].size < size + 3:
+            x = builder.add("CONCATENATION", [x, x], (2 * builder.tensors[x].size,), axis=0)
+        bounds = [builder.constant([layers.pick(0, 1, 2, 3)]), builder.constant([size])]
+        part = builder.add("SLICE", [x, *bounds], (size,))
+        return layers.reshape(
+            part, shape, scale=_SCALES[dtype], zero_point=layers.zero_point(dtype)
+        )
+
+    results = []
+    for kind in kinds:
+        y = kind(layers, source)
+        y = layers.function(y) if layers.pick(True, False, False) else y
+        tensor = builder.tensors[y]
+        if tensor.dtype != dtype:
+            ratio = 256 if dtype == "int8" else 1 / 256
+            y = builder.add("QUANTIZE", [y], None, dtype, tensor.quantization.scale * ratio)
+        results.append(layers.reshape(y, (tensor.size,), scale=1.0))
+    size = sum(builder.tensors[name].size for name in results)
+    builder.add("CONCATENATION", results, (size,), axis=0)
+    return builder.graph()
