@@ -25,7 +25,7 @@ typedef struct {
     int32_t tiled;  /* whether each call brings its own span */
 } mf_window;
 
-typedef enum { MF_WEIGHTED, MF_AVERAGE, MF_MAXIMUM } mf_reduction;
+typedef enum { MF_WEIGHTED, MF_AVERAGE_POOL, MF_MAX_POOL } mf_reduction;
 
 typedef struct {
     mf_reduction reduction;

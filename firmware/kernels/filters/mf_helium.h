@@ -137,7 +137,7 @@ MF_INLINE void mf_helium_dense_block(int32_t *sums, const void *values, int32_t 
 /* ---- Depthwise convolutions and pools ---- */
 
 MF_INLINE int32x4_t mf_helium_lanes_start(const mf_filter *f) {
-    return vdupq_n_s32(f->reduction == MF_MAXIMUM ? INT16_MIN : 0);
+    return vdupq_n_s32(f->reduction == MF_MAX_POOL ? INT16_MIN : 0);
 }
 
 MF_INLINE int32x4_t mf_helium_lanes_tap(const mf_filter *f, int32x4_t sums, const void *values,
@@ -150,7 +150,7 @@ MF_INLINE int32x4_t mf_helium_lanes_tap(const mf_filter *f, int32x4_t sums, cons
         x = f->width == 1 ? vldrbq_z_s32(values, lanes) : vldrhq_z_s32(values, lanes);
     }
     if (f->reduction != MF_WEIGHTED) {
-        return f->reduction == MF_MAXIMUM ? vmaxq_s32(sums, x) : vaddq_s32(sums, x);
+        return f->reduction == MF_MAX_POOL ? vmaxq_s32(sums, x) : vaddq_s32(sums, x);
     }
     return vaddq_s32(sums, vmulq_s32(f->zero ? vsubq_n_s32(x, f->zero) : x, vldrhq_s32(weights)));
 }

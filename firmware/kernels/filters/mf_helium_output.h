@@ -98,7 +98,7 @@ MF_INLINE void mf_helium_lanes_finish(const mf_filter *f, int32x4_t sums, int32_
     if (mf_lane_count(f) == 4 && mf_is_quick(o)) {
         sums = mf_vector_scale(o, sums, vldrwq_s32(o->bias + index), mf_vector_factors(o, 0, index),
                                vnegq_s32(mf_vector_factors(o, 1, index)));
-    } else if (f->reduction != MF_MAXIMUM) {
+    } else if (f->reduction != MF_MAX_POOL) {
         mf_lanes lanes;
         vstrwq_s32(lanes.lane, sums);
         mf_lanes_finish(f, lanes, taps, index, out, step);

@@ -122,7 +122,7 @@ MF_INLINE int32_t mf_lane_count(const mf_filter *f) {
 }
 
 MF_INLINE mf_lanes mf_lanes_start(const mf_filter *f) {
-    int32_t start = f->reduction == MF_MAXIMUM ? INT16_MIN : 0;
+    int32_t start = f->reduction == MF_MAX_POOL ? INT16_MIN : 0;
     mf_lanes lanes = {{start, start, start, start}};
     return lanes;
 }
@@ -133,8 +133,8 @@ MF_INLINE mf_lanes mf_lanes_tap(const mf_filter *f, mf_lanes sums, const void *v
     MF_UNROLL(4)
     for (int32_t j = 0; j < mf_lane_count(f); j++) {
         int32_t x = mf_get(values, j, f->width), sum = sums.lane[j];
-        sums.lane[j] = f->reduction == MF_MAXIMUM   ? mf_max(sum, x)
-                       : f->reduction == MF_AVERAGE ? sum + x
+        sums.lane[j] = f->reduction == MF_MAX_POOL   ? mf_max(sum, x)
+                       : f->reduction == MF_AVERAGE_POOL ? sum + x
                                                     : sum + (x - f->zero) * weights[j];
     }
     return sums;
@@ -147,7 +147,7 @@ MF_INLINE void mf_lanes_finish(const mf_filter *f, mf_lanes sums, int32_t taps, 
     for (int32_t j = 0; j < mf_lane_count(f); j++) {
         mf_channel channel = mf_channel_of(&f->output, index + j);
         int32_t sum = sums.lane[j];
-        if (f->reduction == MF_AVERAGE) {
+        if (f->reduction == MF_AVERAGE_POOL) {
             sum = (sum + (sum > 0 ? taps / 2 : -(taps / 2))) / taps;
         }
         mf_finish(&f->output, &channel, sum, out, j * step);

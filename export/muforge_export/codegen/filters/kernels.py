@@ -21,7 +21,7 @@ _MOST_POSITIONS = 64
 _MOST_LINE_POSITIONS = 144
 _MOST_WIDENED_WEIGHTS = 8192  # Up to here, DSP weights are int16: twice the flash, 15 % faster.
 _LEAST_FIR_TAPS = 8
-_REDUCTIONS = {"AVERAGE_POOL_2D": "MF_AVERAGE", "MAX_POOL_2D": "MF_MAXIMUM"}
+_REDUCTIONS = {"AVERAGE_POOL_2D": "MF_AVERAGE_POOL", "MAX_POOL_2D": "MF_MAX_POOL"}
 
 
 @dataclass(frozen=True, eq=False)
