@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from muforge_train.studies.design import Design, parse_variant
+from muforge_train.studies.published import all_papers, match_published
+from support.cohorts import make_trials
+
+TRIALS = replace(make_trials(subjects=2), dataset="bci-iv-2b", lead_samples=10)
+
+
+def published(model, scheme="kfold", recipe="paper", trials=TRIALS, folds=10):
+    entry = {
+        "model": model,
+        "scheme": scheme,
+        "share": None,
+        "condition": scheme,
+        "accuracy": 0.7,
+        "subjects": {"B01": {}, "B04": {}},
+    }
+    design = Design((parse_variant(model, recipe, {}),), (scheme,), folds=folds)
+    return match_published([entry], design, trials)
+
+
+@pytest.mark.parametrize("name", all_papers())
+def test_a_papers_models_load_and_its_subjects_add_up(name):
+    paper = all_papers()[name]
+    variants = [parse_variant(text, "paper", {}, label) for label, text in paper["models"].items()]
+    assert Design(tuple(variants), **paper["study"]).variants
+    for table in paper.get("tables", ()):
+        assert table["accuracy"].keys() <= paper["models"].keys()
+        for label, subjects in table.get("per_subject", {}).items():
+            assert np.mean(subjects) == pytest.approx(table["accuracy"][label], abs=0.06)
+
+
+def test_a_match_gives_our_subjects_and_what_differs():
+    (figure,) = published("shnn", recipe="device", folds=5)
+    assert figure["accuracy"] == pytest.approx(0.8349)
+    assert figure["same_subjects"] == pytest.approx((0.833 + 0.973) / 2)
+    assert figure["differences"] == [
+        "Ours used the recipe 'device'.",
+        "Ours has 2 of the 9 subjects.",
+        "Theirs is --folds 10.",
+    ]
+
+
+def test_an_ablation_meets_its_own_figure():
+    (figure,) = published("shnn:network.sinc=false")
+    assert figure["accuracy"] == pytest.approx(0.7827)
+
+
+def test_other_data_schemes_classes_or_models_meet_none():
+    assert not published("shnn", trials=replace(TRIALS, dataset=""))
+    assert not published("shnn", trials=replace(TRIALS, classes=("left", "rest")))
+    assert not published("shnn", scheme="within")
+    assert not published("shnn:network.bands=3")

@@ -1,0 +1,1 @@
+"""Studies: models x subjects x seeds under training schemes, and their statistics."""
