@@ -1,0 +1,45 @@
+"""Deep ConvNet (Schirrmeister et al.): blocks of convolution and max pooling."""
+
+from itertools import pairwise
+from typing import Any
+
+from torch import nn
+
+from muforge_train.decoders.base import Decoder, Signal, output_width
+from muforge_train.decoders.filters import FactoredConv, same_padding
+from muforge_train.decoders.layers import Dropout
+
+
+def conv_pool_blocks(
+    channels: int,
+    *,
+    filters: list[int],
+    temporal_taps: int,
+    conv_stride: int,
+    first_pool: int,
+    taps: int,
+    pool: int,
+    padded: bool,
+    dropout: float,
+) -> nn.Sequential:
+    """Return a temporal and spatial block, then a block for each further entry of `filters`.
+
+    ELU only rises, so it comes after the max pool, where there are fewer values.
+    """
+
+    def finish(maps: int, size: int) -> list[nn.Module]:
+        return [nn.BatchNorm2d(maps), nn.MaxPool2d((1, size)), nn.ELU(), Dropout(dropout)]
+
+    layers: list[nn.Module] = [FactoredConv(channels, filters[0], temporal_taps, conv_stride)]
+    layers += finish(filters[0], first_pool)
+    for inputs, maps in pairwise(filters):
+        layers += [same_padding(taps, padded), nn.Conv2d(inputs, maps, (1, taps), bias=False)]
+        layers += finish(maps, pool)
+    return nn.Sequential(*layers, nn.Flatten())
+
+
+class DeepNet(Decoder):
+    def __init__(self, signal: Signal, **blocks: Any) -> None:
+        super().__init__(signal)
+        self.body = conv_pool_blocks(signal.channels, **blocks)
+        self.classifier = nn.Linear(output_width(self.body, signal.shape), signal.classes)

@@ -1,0 +1,83 @@
+"""Sinc-EEGNet (Bria, Marrocco, Tortorella): EEGNet whose first filters are learned band-passes."""
+
+from collections import OrderedDict
+
+import torch
+from torch import nn
+
+from muforge_train.decoders.base import Decoder, Signal, output_width
+from muforge_train.decoders.filters import (
+    AsMaps,
+    FreeTaps,
+    SincTaps,
+    SpatioTemporal,
+    TemporalFilter,
+    same_padding,
+)
+from muforge_train.decoders.layers import Dropout, LayerNorm
+
+
+def _first_bands(filters: int, taps: int, sfreq: float, spread_hz: list[float]) -> SincTaps:
+    """Return bands that overlap evenly across a range, or for [0, 0] the paper's random ones."""
+    if any(spread_hz):
+        edges = torch.linspace(spread_hz[0], min(spread_hz[-1], 0.45 * sfreq), filters + 2)
+        return SincTaps(edges[:-2], edges[2:], taps, sfreq)
+    first, second = sfreq / 4 + (sfreq / 4) ** 0.5 * torch.randn(2, filters)
+    return SincTaps(first, second, taps, sfreq)
+
+
+class SincEEGNet(Decoder):
+    """The paper does not say what its layer norms average over: `norm_whole_sample` chooses.
+
+    The paper pools by 4 straight after the band-passes, which aliases all above 16 Hz.
+    `spatial_first` drops that pool and its nonlinearity, so that the spatial filters see the
+    bands themselves and can run before them.
+    """
+
+    def __init__(
+        self,
+        signal: Signal,
+        *,
+        sinc_filters: int,
+        sinc_taps: int,
+        spread_hz: list[float],
+        depth: int,
+        spatial_first: bool,
+        pools: list[int],
+        separable_taps: int,
+        norm_whole_sample: bool,
+        dropout: float,
+    ) -> None:
+        super().__init__(signal)
+        maps = sinc_filters * depth
+        bands = _first_bands(sinc_filters, sinc_taps, signal.sfreq, spread_hz)
+        sinc_pool, spatial_pool, last_pool = pools
+
+        def activation(width: int, pool: int) -> nn.Sequential:
+            pooling = [nn.AvgPool2d((1, pool))] if pool > 1 else []
+            norm = [LayerNorm(width, norm_whole_sample), nn.CELU()]
+            ordered = norm + pooling if spatial_first else pooling + norm
+            return nn.Sequential(*ordered, Dropout(dropout))
+
+        layers = OrderedDict[str, nn.Module](padding=same_padding(sinc_taps))
+        if spatial_first:
+            layers["filters"] = SpatioTemporal(signal.channels, bands, depth)
+            layers["block2"] = activation(maps, sinc_pool * spatial_pool)
+        else:
+            layers["rows"] = AsMaps()
+            layers["sinc"] = TemporalFilter(bands, per_map=False)
+            layers["block1"] = activation(sinc_filters, sinc_pool)
+            layers["spatial"] = nn.Conv2d(
+                sinc_filters, maps, (signal.channels, 1), groups=sinc_filters, bias=False
+            )
+            layers["block2"] = activation(maps, spatial_pool)
+        layers.update(
+            padding2=same_padding(separable_taps),
+            depthwise=TemporalFilter(FreeTaps(maps, separable_taps), per_map=True),
+            block3=activation(maps, 1),
+            pointwise=nn.Conv2d(maps, maps, 1, bias=False),
+            block4=activation(maps, last_pool),
+            flatten=nn.Flatten(),
+        )
+        self.body = nn.Sequential(layers)
+        self.classifier = nn.Linear(output_width(self.body, signal.shape), signal.classes)

@@ -1,0 +1,111 @@
+"""A trained decoder, and its files."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from safetensors import SafetensorError
+from safetensors.torch import load, save
+from torch import Tensor
+
+from muforge_train.decoders.base import Decoder
+from muforge_train.decoders.build import build_network, count_parameters, plain_form
+from muforge_train.errors import DataError
+from muforge_train.fitting.history import Epoch
+from muforge_train.frontend.apply import apply_front_end
+from muforge_train.frontend.description import FrontEnd
+from muforge_train.recipes import Recipe, load_recipe
+from muforge_train.trials import Trials
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A fitted front end, and a network in evaluation mode on the CPU."""
+
+    recipe: Recipe
+    front_end: FrontEnd
+    network: Decoder
+    classes: tuple[str, ...]
+    history: list[Epoch]  # empty for a decoder fitted in closed form
+    seed: int
+    notes: tuple[str, ...] = ()  # what happened in training, in sentences for the user
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.front_end.channels
+
+    @property
+    def parameters(self) -> int:
+        return count_parameters(self.network)
+
+    def windows(self, trials: Trials) -> NDArray[np.float32]:
+        """Return the network's input for each trial."""
+        if (trials.channels, trials.sfreq) != (self.channels, self.front_end.sfreq):
+            raise DataError(
+                f"The decoder takes {', '.join(self.channels)} at {self.front_end.sfreq:g} Hz, and "
+                f"the trials have {', '.join(trials.channels)} at {trials.sfreq:g} Hz. Choose the "
+                "same with --channels and --resample."
+            )
+        return apply_front_end(self.front_end, trials.signals, trials.lead_samples)
+
+    def predict(self, trials: Trials) -> NDArray[np.float32]:
+        """Return logits, as (trials, classes)."""
+        return self._in_batches(self.network, trials)
+
+    def features(self, trials: Trials) -> NDArray[np.float32]:
+        """Return what the last layer sees, as (trials, features)."""
+        return self._in_batches(self.network.features, trials)
+
+    def to_onnx(self) -> bytes:
+        """Return the network, without its front end, as ONNX."""
+        from muforge_train.to_onnx import to_onnx
+
+        return to_onnx(plain_form(self.network), torch.zeros(1, *self.front_end.input_shape))
+
+    def save(self, folder: Path) -> None:
+        """Write the four files that `load_trained` reads."""
+        record = {
+            "classes": self.classes,
+            "seed": self.seed,
+            "notes": self.notes,
+            "history": [asdict(epoch) for epoch in self.history],
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        weights = {name: value.contiguous() for name, value in self.network.state_dict().items()}
+        (folder / "weights.safetensors").write_bytes(save(weights))
+        (folder / "recipe.toml").write_text(self.recipe.to_toml(), encoding="utf-8")
+        (folder / "frontend.json").write_text(self.front_end.to_json(), encoding="utf-8")
+        (folder / "training.json").write_text(json.dumps(record), encoding="utf-8")
+
+    def _in_batches(
+        self, layers: Callable[[Tensor], Tensor], trials: Trials
+    ) -> NDArray[np.float32]:
+        with torch.no_grad():
+            batches = torch.from_numpy(self.windows(trials)).split(32)
+            return torch.cat([layers(batch) for batch in batches]).numpy()
+
+
+def load_trained(folder: Path | str) -> Trained:
+    """Read what `Trained.save` wrote."""
+    folder = Path(folder)
+    if not (folder / "weights.safetensors").is_file():
+        raise DataError(f"{folder} holds no trained decoder. Name a folder that `train` wrote.")
+    try:
+        recipe = load_recipe(None, folder / "recipe.toml")
+        front_end = FrontEnd.from_json((folder / "frontend.json").read_text(encoding="utf-8"))
+        record = json.loads((folder / "training.json").read_text(encoding="utf-8"))
+        classes, history = tuple(record["classes"]), [Epoch(**e) for e in record["history"]]
+        with torch.random.fork_rng(devices=[]):
+            network = build_network(recipe, front_end, len(classes)).eval()
+        network.load_state_dict(load((folder / "weights.safetensors").read_bytes()))
+        seed, notes = record["seed"], tuple(record["notes"])
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise DataError(
+            f"The decoder in {folder} is damaged or was edited ({cause}). Train it again."
+        ) from error
+    return Trained(recipe, front_end, network, classes, history, seed, notes)
