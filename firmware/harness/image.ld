@@ -11,7 +11,8 @@ MODEL_STACK_MOST = 32K;
 
 SECTIONS
 {
-    .vectors : { KEEP(*(.vectors)) } > FLASH
+    /* NXP's chips take words up to 0x410 for protection settings. These values leave them open. */
+    .vectors : { KEEP(*(.vectors)) . = 0x40C; LONG(0xFFFFFFFE) } > FLASH = 0xFF
     .harness : { harness.o(.text .text.* .rodata .rodata.*) } > FLASH
     .model : { *(.text .text.* .rodata .rodata.*) } > FLASH
 

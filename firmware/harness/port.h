@@ -6,7 +6,8 @@
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 
-/* Sets up clocks and caches. Returns the core's clock in Hz, or 0 if it is not known. */
+/* Sets up clocks and caches. Returns the core's clock in Hz, or 0 if it is not known.
+ * It runs before static variables are set, as some chips want their power configured first. */
 uint32_t board_start(void);
 
 void link_start(uint32_t clock_hz);

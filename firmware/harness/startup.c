@@ -58,11 +58,11 @@ void reset_handler(void) {
     VTOR = (uint32_t)&vectors;
     guard_model_stack();
     barrier();
+    const uint32_t clock_hz = board_start();
     const uint32_t *initial = data_image;
     for (uint32_t *word = data_start; word < bss_end; word++) {
         *word = word < data_end ? *initial++ : 0;
     }
-    const uint32_t clock_hz = board_start();
     link_start(clock_hz);
     serve(clock_hz);
 }

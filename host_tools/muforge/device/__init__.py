@@ -2,6 +2,7 @@
 
 from muforge.device.boards import Board, all_boards, load_board
 from muforge.device.build import build_images
+from muforge.device.layers import first_differing_layer
 from muforge.device.run import DeviceError, DeviceResult, run_on_device
 from muforge.device.session import open_device
 
@@ -11,6 +12,7 @@ __all__ = [
     "DeviceResult",
     "all_boards",
     "build_images",
+    "first_differing_layer",
     "load_board",
     "open_device",
     "run_on_device",

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from muforge.device.boards import CHUNK_BYTES, Board
+from muforge.device.boards import Board
+from muforge.device.chips import FAMILIES
 from muforge.device.image import Image, read_image
 from muforge.errors import InputError
 from muforge_export.sources import firmware_dir
@@ -61,7 +62,7 @@ def build_image(
     (folder / "image_config.h").write_text(f"{config}#define IMAGE_HASH {digest:#x}ull\n")
 
     gcc = [GCC, *board.cpu_flags, *_SECTIONS]
-    includes = ["-I.", f"-I{harness}", f"-I{firmware_dir() / 'boards'}"]
+    includes = ["-I.", f"-I{harness}", f"-I{firmware_dir() / 'boards' / board.family}"]
     model_flags = ["-O2", *cflags, "-include", str(harness / "layer_hook.h")]
     (folder / "model").mkdir()
     _run([*gcc, *model_flags, "-c", *sources.model], folder / "model")
@@ -78,11 +79,11 @@ def _find_sources(c_dir: Path, prefix: str, board: Board) -> _Sources:
     model = sorted(c_dir.glob("*.c"))
     if not model or not (c_dir / f"{prefix}.h").is_file():
         raise InputError(f"{c_dir} lacks {prefix}.h or its C files. Run `muforge export` again.")
-    harness, port = firmware_dir() / "harness", firmware_dir() / "boards" / board.family
-    link = port / "uart.c" if board.link == "uart" else harness / f"link_{board.link}.c"
-    return _Sources(
-        c_dir, model, [*(harness / name for name in _HARNESS_FILES), port / "board.c", link]
-    )
+    harness, boards = firmware_dir() / "harness", firmware_dir() / "boards"
+    driver = FAMILIES[board.family].uart
+    link = boards / driver.source if board.uart and driver else harness / f"link_{board.link}.c"
+    port = [boards / board.family / "board.c", link]
+    return _Sources(c_dir, model, [harness / name for name in _HARNESS_FILES] + port)
 
 
 def _memory_script(board: Board) -> str:
@@ -104,12 +105,12 @@ def _configuration(sources: _Sources, prefix: str, board: Board) -> str:
         "IMAGE_OUTPUT_BYTES": f"{prefix.upper()}_OUTPUT_BYTES",
         "IMAGE_ARENA_BYTES": f"{prefix.upper()}_ARENA_BYTES",
         "IMAGE_LAYERS": max(map(int, hooks), default=-1) + 1,
-        "IMAGE_CHUNK_BYTES": CHUNK_BYTES[board.link],
+        "IMAGE_CHUNK_BYTES": board.chunk_bytes,
         f"IMAGE_LINK_{board.link.upper()}": 1,
         "BOARD_CLOCK_HZ": f"{board.clock_hz or 0}u",
-        "BOARD_BAUD": f"{board.baud}u",
-        **{f"BOARD_{name.upper()}": value for name, value in board.settings.items()},
     }
+    if board.uart:
+        macros |= {f"UART_{name.upper()}": value for name, value in board.uart._asdict().items()}
     lines = [f"#define {name} {value}\n" for name, value in macros.items()]
     return "#include IMAGE_HEADER\n" + "".join(lines)
 

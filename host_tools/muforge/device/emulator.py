@@ -4,6 +4,8 @@ import os
 import select
 import shutil
 import subprocess
+import termios
+import tty
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
@@ -20,7 +22,7 @@ QEMU = "qemu-system-arm"
 _ICOUNT_SHIFT = 7
 INSTRUCTION_NS = 1 << _ICOUNT_SHIFT
 
-_PATIENCE_S = 60.0  # for a start on a busy machine
+PATIENCE_S = 60.0  # for a start on a busy machine
 
 
 @contextmanager
@@ -36,6 +38,13 @@ def run_qemu(
     command += ["-icount", f"shift={_ICOUNT_SHIFT}", "-kernel", image.elf.name]
     if board.link == "semihosting":
         command += ["-semihosting-config", "enable=on,target=native"]
+    if board.link == "uart":
+        # The multiplexer's buffer doubles the speed. No byte is 256, so none is its escape key.
+        command += ["-chardev", "stdio,id=host,signal=off,mux=on", "-echr", "256"]
+        command += ["-serial", "chardev:host"]
+        # QEMU does not notice that an nRF's receiver was switched on until something else wakes
+        # it. A terminal that nobody opens does so every second.
+        command += ["-chardev", "pty,id=alarm"]
     with (
         (folder / "qemu.log").open("wb") as log,
         _doomed_process_group() as group,
@@ -61,6 +70,29 @@ def _doomed_process_group() -> Iterator[int]:
 
 
 @contextmanager
+def uart_on_pty(board: Board, image: Image) -> Iterator[str]:
+    """Start an emulated board, and yield the name of a serial port that leads to its UART."""
+    with raw_pty() as (far_end, port), run_qemu(board, image, far_end, far_end):
+        yield port
+
+
+@contextmanager
+def raw_pty() -> Iterator[tuple[int, str]]:
+    """Yield the far end of a new pseudo-terminal that changes no byte, and its port's name."""
+    far_end, near_end = os.openpty()
+    try:
+        tty.setraw(near_end)
+        # QEMU turns output processing on again, so leave it nothing to do.
+        modes = termios.tcgetattr(near_end)
+        modes[tty.OFLAG] = 0
+        termios.tcsetattr(near_end, termios.TCSANOW, modes)
+        yield far_end, os.ttyname(near_end)
+    finally:
+        os.close(far_end)
+        os.close(near_end)
+
+
+@contextmanager
 def semihosting_stream(board: Board, image: Image) -> Iterator[ByteStream]:
     """Start an emulated core and reach it through QEMU's standard input and output."""
     with run_qemu(board, image, subprocess.PIPE, subprocess.PIPE) as process:
@@ -71,7 +103,7 @@ def semihosting_stream(board: Board, image: Image) -> Iterator[ByteStream]:
             read=lambda: _read(replies, image),
             write=lambda frame: _write(requests, frame, image),
             resend_s=float("inf"),  # a pipe loses nothing
-            patience_s=_PATIENCE_S,
+            patience_s=PATIENCE_S,
             advice="If the C was edited, export it again; otherwise run `muforge doctor`.",
         )
 

@@ -6,7 +6,7 @@ import zlib
 from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from muforge.device.boards import CHUNK_BYTES, Board
+from muforge.device.boards import Board
 from muforge.device.emulator import INSTRUCTION_NS
 from muforge.device.faults import describe_fault, describe_overflow
 from muforge.device.image import Image
@@ -99,7 +99,7 @@ class Harness:
 
         The arena is first filled with the word `fill`, unless it is kept.
         """
-        chunk = CHUNK_BYTES[self.board.link]
+        chunk = self.board.chunk_bytes
         for offset in range(0, len(data), chunk):
             self._ask(Request.WRITE, (offset, 0, 0), data[offset : offset + chunk])
         periods = math.ceil(limit * self._ticks_per_count / _PERIOD_TICKS)
@@ -139,7 +139,7 @@ class Harness:
         return round(ticks / self._ticks_per_count) - interrupts * _INTERRUPT_INSTRUCTIONS
 
     def _read(self, region: Region, size: int) -> bytes:
-        chunk = CHUNK_BYTES[self.board.link]
+        chunk = self.board.chunk_bytes
         return b"".join(
             self._ask(Request.READ, (region, offset, min(chunk, size - offset)))
             for offset in range(0, size, chunk)

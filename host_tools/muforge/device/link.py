@@ -11,6 +11,7 @@ from muforge.device.frames import FrameParser, encode_frame
 from muforge.errors import VerificationError
 
 POLL_S = 0.02
+BOARD_PATIENCE_S = 5.0
 
 
 class Request(IntEnum):
@@ -85,6 +86,8 @@ class Link:
             for message in self._parser.feed(received):
                 if reply := self._own_reply(message):
                     return reply
+                # The device is still answering copies of earlier requests: add none to its queue.
+                next_send_s = waited_s + self.stream.resend_s
             # Time that this process spent suspended is not the device's silence.
             waited_s += min(time.monotonic() - started, 1.0)
         heard = f"{heard_bytes} bytes but no intact reply" if heard_bytes else "nothing"

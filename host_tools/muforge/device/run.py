@@ -14,6 +14,8 @@ from muforge.device.link import Link
 from muforge.errors import InputError, VerificationError
 
 _MOST_RESETS_WITHOUT_PROGRESS = 3
+_SLOWEST_TRIAL_RATIO = 8
+_SLACK = 50_000_000
 
 
 @dataclass
@@ -185,12 +187,18 @@ class _Job:
                 call = self.harness.call(self.trials[step], self.limit, 0, options)
                 self.calls_in_arena = step + 1
         else:
-            call = self.harness.call(self.trials[index], self.limit, _fill(index))
+            call = self.harness.call(self.trials[index], self._next_limit(), _fill(index))
         self.result.outputs.append(call.output)
         self.result.counts.append(call.cost)
         if call.stack_bytes > self.result.stack_bytes:
             self.result.stack_bytes = call.stack_bytes
             self.deepest_trial = index if call.interrupted else None
+
+    def _next_limit(self) -> int:
+        """Trials take much the same time, so after the first a hang or silence shows sooner."""
+        if not self.result.counts:
+            return self.limit
+        return min(self.limit, _SLOWEST_TRIAL_RATIO * self.result.counts[0] + _SLACK)
 
     def _measure_stack(self, index: int) -> None:
         self.harness.call(self.trials[index], self.limit, _fill(index))

@@ -1,0 +1,200 @@
+"""Debug probes through pyOCD: choose one, check its board, and flash it without a mass erase."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+from pyocd.core import exceptions
+from pyocd.core.helpers import ConnectHelper
+from pyocd.core.memory_map import MemoryType
+from pyocd.core.session import Session
+from pyocd.flash.file_programmer import FileProgrammer
+from pyocd.tools.lists import StubProbe
+
+from muforge.device.boards import Board
+from muforge.device.chips import FAMILIES
+from muforge.errors import InputError
+
+_OPTIONS = {
+    "auto_unlock": False,  # pyOCD's default is to unlock a chip by erasing all of it
+    "chip_erase": "sector",
+    "hide_programming_progress": True,
+    # pyOCD would otherwise run settings and Python that it finds in the current folder.
+    "no_config": True,
+    "user_script": os.devnull,
+}
+
+
+def choose_probe(board: Board, wanted_id: str | None) -> Any:
+    """Return the one probe that has `wanted_id` in its ID and may lead to `board`."""
+    with _pyocd_warnings() as warnings, _refusing("Cannot list the debug probes"):
+        connected = ConnectHelper.get_all_connected_probes(blocking=False)
+        if not connected:
+            raise InputError(_no_probe_message(board, warnings))
+        probes = [p for p in connected if (wanted_id or "").lower() in p.unique_id.lower()]
+        if not probes:
+            raise InputError(f"No probe has the ID {wanted_id!r}. Connected: {_list(connected)}.")
+        suitable = [probe for probe in probes if _may_lead_to(probe, board)]
+        if not suitable:
+            raise InputError(
+                f"No probe belongs to a {board.name}, so nothing was flashed. "
+                f"Connected: {_list(probes)}. Name that board with --board."
+            )
+        if len(suitable) > 1:
+            raise InputError(f"Choose a probe with --probe ID: {_list(suitable)}.")
+        return suitable[0]
+
+
+@contextmanager
+def open_session(probe: Any, board: Board, *, halt: bool) -> Iterator[Any]:
+    """Connect to the chip, check that it is unlocked and the board's, and yield the session."""
+    if board.pyocd_target is None:
+        raise InputError(
+            f"{board.name} has no `pyocd_target`. Add one to its file; or, if it has a `uart`, "
+            "flash the exported image with another tool and use --no-flash --port."
+        )
+    options = _session_options(board.pyocd_target) | {"connect_mode": "halt" if halt else "attach"}
+    with _refusing(f"Cannot use the probe {probe.unique_id}"), _needing_pack(board.pyocd_target):
+        session = Session(probe, options=options)
+    try:
+        with _pyocd_warnings() as warnings, _refusing(f"Cannot connect to {board.name}"):
+            try:
+                session.open()
+            except exceptions.Error:
+                _refuse_locked("not automatically unlocking" in " ".join(_texts(warnings)))
+                raise
+            _refuse_locked(session.target.is_locked())
+            _check_chip(session.target, board)
+        yield session
+    finally:
+        with _pyocd_warnings():
+            session.close()
+
+
+def flash_image(session: Any, elf: Path) -> None:
+    """Erase and write only the sectors that the image covers, and start it."""
+    with _refusing("Flashing failed"):
+        FileProgrammer(session, chip_erase="sector").program(str(elf))
+        session.target.reset()
+
+
+def target_memory(target: str) -> dict[str, dict[str, int]]:
+    """Return the `flash` and `ram` of a board's entry: the boot flash and the largest RAM."""
+    with _needing_pack(target):
+        memory = Session(StubProbe(), options=_session_options(target)).target.memory_map
+    rams = [
+        region
+        for region in memory.iter_matching_regions(type=MemoryType.RAM)
+        if region.start and region.is_powered_on_boot and not region.alias
+    ]
+    flash = memory.get_boot_memory()
+    if flash is None or not flash.is_flash or not rams:
+        raise InputError(
+            f"pyOCD lacks {target}'s memory map. Give `flash` and `ram` in a TOML file."
+        )
+    last = flash
+    while (following := memory.get_region_for_address(last.end + 1)) and following.is_flash:
+        last = following
+    ram = max(rams, key=lambda region: region.length)
+    return {
+        "flash": {"origin": flash.start, "kib": (last.end + 1 - flash.start) // 1024},
+        "ram": {"origin": ram.start, "kib": ram.length // 1024},
+    }
+
+
+def _session_options(target: str) -> dict[str, object]:
+    # A session changes into its project folder.
+    return {**_OPTIONS, "target_override": target, "project_dir": str(Path.cwd())}
+
+
+def _may_lead_to(probe: Any, board: Board) -> bool:
+    """Probes that are built into a board say which chip it has; separate ones do not."""
+    info = probe.associated_board_info
+    if not (info and info.target and board.pyocd_target):
+        return True
+    # "stm32h743xx" stands for every package of that chip.
+    found, wanted = info.target.lower(), board.pyocd_target.lower()
+    return bool(found == wanted or (wanted.endswith("xx") and found.startswith(wanted[:-2])))
+
+
+def _check_chip(target: Any, board: Board) -> None:
+    if board.chip_id is None:
+        return
+    family = FAMILIES[board.family]
+    found = target.read32(family.id_address) & family.id_mask
+    if found != board.chip_id:
+        raise InputError(
+            f"The chip's ID is {found:#x}, and a {board.name} has {board.chip_id:#x}, so nothing "
+            "was flashed. Name the connected board with --board."
+        )
+
+
+def _refuse_locked(locked: bool) -> None:
+    if locked:
+        raise InputError(
+            "The chip is locked. Unlocking erases all of it, which muforge never does. If its "
+            "contents can go, unlock it with the vendor's tool or `pyocd erase --mass`."
+        )
+
+
+def _list(probes: list[Any]) -> str:
+    return ", ".join(
+        f"{probe.unique_id} ({getattr(probe.associated_board_info, 'name', probe.description)})"
+        for probe in probes
+    )
+
+
+def _no_probe_message(board: Board, warnings: list[logging.LogRecord]) -> str:
+    denied = [text for text in _texts(warnings) if "udev" in text]
+    if not denied:
+        return (
+            f"No debug probe is connected. Plug in the {board.name} by its debug USB port, with a "
+            "cable that carries data. A J-Link also needs SEGGER's software."
+        )
+    vendor = denied[0].partition("VID=")[2][:4]
+    return (
+        "A debug probe is connected, but this user may not open it. Put this udev rule in "
+        "/etc/udev/rules.d/50-probe.rules, run `sudo udevadm control --reload`, and plug it in "
+        f'again:\nSUBSYSTEM=="usb", ATTR{{idVendor}}=="{vendor}", TAG+="uaccess"'
+    )
+
+
+@contextmanager
+def _needing_pack(target: str) -> Iterator[None]:
+    try:
+        yield
+    except exceptions.TargetSupportError as error:
+        raise InputError(
+            f"pyOCD does not know the target {target}. If `pyocd pack find {target}` lists it, "
+            f"download its pack once with `pyocd pack install {target}`."
+        ) from error
+
+
+@contextmanager
+def _refusing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (exceptions.Error, OSError) as error:
+        raise InputError(
+            f"{what}: {str(error) or type(error).__name__}. Check the cable and the board's power, "
+            "and close any other debugger."
+        ) from error
+
+
+@contextmanager
+def _pyocd_warnings() -> Iterator[list[logging.LogRecord]]:
+    """Collect pyOCD's log, the only place where it tells of a locked chip or a denied probe."""
+    handler, logger = BufferingHandler(capacity=10_000), logging.getLogger("pyocd")
+    logger.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)
+
+
+def _texts(records: list[logging.LogRecord]) -> list[str]:
+    return [record.getMessage() for record in records]
