@@ -1,0 +1,46 @@
+"""Trained run folders, made once and shared by the benchmarks. Delete `out/runs` to retrain."""
+
+import fcntl
+import os
+from pathlib import Path
+from typing import Any
+
+import muforge
+from muforge.run_folder import RunFolder
+
+OUT = Path(__file__).parent / "out"
+SUBJECTS_2B = ("B01", "B02", "B03", "B04", "B05", "B06")
+
+
+def fixtures() -> Path:
+    """The folder of real recordings (`data/`) and models made by other tools (`models/`)."""
+    folder = os.environ.get("MUFORGE_FIXTURES")
+    if not folder:
+        raise SystemExit("Set MUFORGE_FIXTURES to the folder that holds data/ and models/.")
+    return Path(folder).resolve()
+
+
+def data_options(subject: str) -> dict[str, Any]:
+    """What `muforge.train` reads for a 2b subject, "eegmmidb" or "simulated"."""
+    if subject == "simulated":
+        return {}
+    if subject == "eegmmidb":
+        people = sorted((fixtures() / "data" / "eegmmidb").glob("S*"))
+        return {"data": people[:10], "test": people[10:], "classes": "left,right"}
+    folder = fixtures() / "data" / "bci-iv-2b"
+    train, test = (sorted(folder.glob(f"{subject}*{part}.mat")) for part in "TE")
+    return {"data": train, "test": test, "sfreq": 250}
+
+
+def trained_run(model: str, subject: str) -> Path:
+    """Return a run folder with the model's device recipe trained on the subject, with seed 0.
+
+    Export it with `out=` into a folder of your own, so that benchmarks can run side by side.
+    """
+    run = OUT / "runs" / f"{model}-{subject}"
+    run.parent.mkdir(parents=True, exist_ok=True)
+    with run.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not RunFolder(run).has("train"):
+            muforge.train(model=model, out=run, **data_options(subject))
+    return run

@@ -1,0 +1,66 @@
+"""The `muforge` command: its subcommands, and how each failure ends."""
+
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+import muforge
+from muforge.cli import doctor, models, stages, study
+from muforge.errors import InputError, VerificationError, refusals
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name, _command in {
+    "run": stages.run,
+    "train": stages.train,
+    "export": stages.export,
+    "verify": stages.verify,
+    "report": stages.report,
+    "study": study.command,
+    "models": models.command,
+    "doctor": doctor.command,
+}.items():
+    app.command(_name)(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"muforge {muforge.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """From EEG recordings to verified int8 firmware for Arm Cortex-M. Start with `muforge run`."""
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when verification fails, 2 for bad input and 130 on Ctrl-C."""
+    # A `kill` unwinds as Ctrl-C does, so that emulators stop and drafts are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with refusals():
+            app(prog_name="muforge")
+    except InputError as error:
+        _fail(f"error: {error}", 2)
+    except VerificationError as error:
+        _fail(f"verification failed: {error}", 1)
+    except KeyboardInterrupt:
+        _fail("interrupted", 130)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    from muforge.console import say
+
+    say(message, style="red")
+    sys.exit(status)

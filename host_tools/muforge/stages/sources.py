@@ -1,0 +1,204 @@
+"""What `export` starts from: a run folder, a model file or a PyTorch module."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from math import prod
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge.errors import InputError
+from muforge.run_folder import RunFolder
+from muforge.versions import versions
+from muforge.windows import (
+    MOST_CALIBRATION_WINDOWS,
+    ArraySource,
+    Windows,
+    read_labels,
+    read_windows,
+    spread,
+)
+from muforge_export.graph import Tensor
+from muforge_export.tflite.read import load_tflite, read_tflite
+
+_SEEDED_INPUTS = 32
+
+
+@dataclass(frozen=True)
+class UserData:
+    """The arrays and names that come with a user's model."""
+
+    calibrate: ArraySource | None = None
+    test: ArraySource | None = None
+    labels: ArraySource | None = None
+    classes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A float ONNX model or a .tflite, its windows, and what `run.json` says about them."""
+
+    facts: dict[str, Any]
+    windows: Windows
+    onnx: Any = None
+    tflite: bytes | None = None
+
+
+def open_source(model: Any, given: UserData) -> Source:
+    """Read a model and its windows, refusing whatever is wrong with either."""
+    if not isinstance(model, str | PathLike):
+        return _from_module(model, given)
+    path = Path(model)
+    if path.is_dir():
+        return _from_run(RunFolder(path), given)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a run folder or a model file.")
+    readers = {".onnx": _from_onnx, ".tflite": _from_tflite, ".keras": _from_keras}
+    if path.suffix.lower() not in readers:
+        raise InputError(
+            f"{path} is not a run folder, nor a .onnx, .tflite or .keras file. For a PyTorch "
+            "model, use torch.onnx.export, or pass the module to muforge.export in Python."
+        )
+    return readers[path.suffix.lower()](path, given)
+
+
+def _from_run(run: RunFolder, given: UserData) -> Source:
+    imported = run.manifest.get("origin", "trained") != "trained"
+    run.require("export" if imported else "train", may_differ=("c", "firmware", "bundles"))
+    if given.test is not None or given.labels is not None or given.classes:
+        raise InputError(
+            f"{run.path} keeps its own test windows and classes. To measure its model on others, "
+            "export its model.onnx or model.tflite with --test into a new --out folder."
+        )
+    windows = Windows.load(run.path)
+    if not (run.path / "model.onnx").exists():
+        _refuse_calibration(run.path, given)
+        return Source(run.manifest, windows, tflite=(run.path / "model.tflite").read_bytes())
+    from muforge_export.onnx_import import load_onnx
+
+    if given.calibrate is not None:
+        shape = (1, *windows.test.shape[1:])
+        calibration = _thinned(read_windows(given.calibrate, shape, "--calibrate"))
+        windows = replace(windows, calibration=calibration)
+    return Source(run.manifest, windows, onnx=load_onnx(run.path / "model.onnx"))
+
+
+def _from_onnx(path: Path, given: UserData) -> Source:
+    from muforge_export.onnx_import import input_shape, load_onnx, run_float
+
+    model = load_onnx(path)
+    calibrate = _needed_calibration(path.name, given)
+    calibration = read_windows(calibrate, input_shape(model), "--calibrate")
+    outputs = run_float(model, calibration[:1]).size
+    return replace(_measured_on(path, calibration, outputs, given), onnx=model)
+
+
+def _from_module(module: Any, given: UserData) -> Source:
+    import torch
+
+    from muforge_train.to_onnx import to_onnx
+
+    name = type(module).__name__
+    if not isinstance(module, torch.nn.Module):
+        raise InputError(f"Cannot export a {name}. Give a path or a torch.nn.Module.")
+    windows = read_windows(_needed_calibration(name, given), None, "--calibrate")
+    with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
+        path = Path(folder, f"{name}.onnx")
+        path.write_bytes(to_onnx(module, windows[:1]))
+        return _from_onnx(path, given)
+
+
+def _from_keras(path: Path, given: UserData) -> Source:
+    from muforge_export.keras import convert_keras
+
+    calibration = read_windows(_needed_calibration(path.name, given), None, "--calibrate")
+    tflite = convert_keras(path, _thinned(calibration))
+    graph = read_tflite(tflite)
+    calibration = calibration.reshape(-1, *graph.tensors[graph.input].shape[1:])
+    source = _measured_on(path, calibration, graph.tensors[graph.output].size, given)
+    return replace(source, tflite=tflite)
+
+
+def _from_tflite(path: Path, given: UserData) -> Source:
+    tflite, graph = load_tflite(path)
+    _refuse_calibration(path, given)
+    tensor = graph.tensors[graph.input]
+    if given.test is not None:
+        test = read_windows(given.test, tensor.shape, "--test")
+    elif given.labels is None:
+        first = next(node for node in graph.nodes if graph.input in node.inputs)
+        integer = tensor if tensor.quantization else graph.tensors[first.output]
+        test = _seeded_inputs(integer, tensor.shape)
+    else:
+        raise InputError("--labels needs the windows that they belong to. Add --test WINDOWS.npy.")
+    source = _described(path, Windows(test[:0], test), graph.tensors[graph.output].size, given)
+    if given.test is None:
+        source.facts["measured_on"] = "seeded random inputs"
+    return replace(source, tflite=tflite)
+
+
+def _seeded_inputs(integer: Tensor, shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Noise of growing strength about the middle of the range, from faint to saturating."""
+    limits = np.iinfo(integer.dtype if integer.quantization else "int8")
+    strengths = np.geomspace(0.02, 0.6, _SEEDED_INPUTS)[:, None] * (limits.max - limits.min)
+    noise = np.random.default_rng(0).standard_normal((_SEEDED_INPUTS, prod(shape)))
+    steps = np.clip(
+        np.rint((limits.max + limits.min) / 2 + strengths * noise), limits.min, limits.max
+    )
+    return integer.dequantize(steps).reshape(-1, *shape)
+
+
+def _measured_on(
+    path: Path, calibration: NDArray[np.float32], outputs: int, given: UserData
+) -> Source:
+    test = calibration
+    if given.test is not None:
+        test = read_windows(given.test, (1, *calibration.shape[1:]), "--test")
+    return _described(path, Windows(_thinned(calibration), test), outputs, given)
+
+
+def _described(path: Path, windows: Windows, outputs: int, given: UserData) -> Source:
+    count = max(outputs, 2)  # one output is a score for the second of two classes
+    classes = given.classes or tuple(map(str, range(count)))
+    if len(set(classes)) != len(classes) or len(classes) != count:
+        raise InputError(
+            f"--classes needs {count} different names, one for each class of {path.name} in the "
+            f"order of its outputs, not {','.join(classes)}."
+        )
+    if given.labels is not None:
+        windows = replace(windows, labels=read_labels(given.labels, len(windows.test), classes))
+    measured = given.calibrate if given.test is None else given.test
+    named = Path(measured).name if isinstance(measured, str | PathLike) else "the given array"
+    facts = {
+        "model": path.stem,
+        "origin": path.suffix.lower().lstrip("."),
+        "simulated": False,
+        "classes": list(classes),
+        "measured_on": f"windows of {named}",
+        "versions": versions(),
+    }
+    return Source(facts, windows)
+
+
+def _thinned(windows: NDArray[np.float32]) -> NDArray[np.float32]:
+    return windows[spread(len(windows), MOST_CALIBRATION_WINDOWS)]
+
+
+def _needed_calibration(name: str, given: UserData) -> ArraySource:
+    if given.calibrate is None:
+        raise InputError(
+            f"{name} is a float model, and choosing its integer ranges takes typical inputs. Add "
+            "--calibrate WINDOWS.npy, with about a hundred training windows as the model gets them."
+        )
+    return given.calibrate
+
+
+def _refuse_calibration(path: Path, given: UserData) -> None:
+    if given.calibrate is not None:
+        raise InputError(
+            f"{path} is already quantized, so --calibrate has no use. Leave it out, or give the "
+            "windows as --test to verify on them."
+        )
