@@ -20,7 +20,7 @@ class Trials:
     """Unfiltered trials in microvolts at the recording's rate, with NaN for a missing sample.
 
     `signals` is (trials, channels, lead_samples + window_samples). The lead is the signal just
-    before the window, which lets a causal filter settle; files that are already cut have none.
+    before the window, which lets a causal filter settle; files that are already cut may have none.
     Every other array has one entry per trial, and trials are in the order they were recorded.
     """
 

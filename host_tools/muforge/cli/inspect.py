@@ -1,0 +1,92 @@
+"""`muforge inspect`."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from muforge.cli.reading import with_reading_flags
+from muforge.errors import InputError
+
+
+@with_reading_flags
+def command(
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(help="Files, folders or moabb:NAME. With none, the simulated recording."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a list in JSON.")] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="IMAGE", help="Draw each class's spectrum: PNG, SVG, PDF."),
+    ] = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Show what is read from recordings, and what is guessed, before any training."""
+    from muforge.console import say
+    from muforge.inspection import inspect
+
+    entries = inspect(data, plot=plot, **reading)
+    if as_json:
+        print(json.dumps(entries, indent=2))
+    else:
+        _print(entries)
+    if plot:
+        say(f"Drew the spectra in {plot}")
+    if failed := [entry for entry in entries if "error" in entry]:
+        raise InputError(f"Could not read {len(failed)} of {len(entries)}. {failed[0]['error']}")
+
+
+def _print(entries: list[dict[str, Any]]) -> None:
+    from rich.table import Table
+
+    from muforge.console import console
+
+    for entry in entries:
+        console.print(_printable(entry["path"]), style="bold", soft_wrap=True)
+        table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+        table.add_column(style="dim", no_wrap=True)
+        table.add_column(overflow="fold")
+        for heading, text in [("error", entry["error"])] if "error" in entry else _rows(entry):
+            if text:
+                table.add_row(heading, _printable(text))
+        console.print(table)
+
+
+def _rows(entry: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from muforge_train.recordings.words import listing
+
+    def names(field: str) -> str:
+        return listing(entry[field], 70 if field == "channels" else 12) if entry[field] else ""
+
+    def counts(field: str) -> str:
+        return (
+            listing((f"{name}: {n}" for name, n in entry[field].items()), 20)
+            if entry[field]
+            else ""
+        )
+
+    span = entry["trial_span_s"]
+    cut = f", already cut into trials of {span[1] - span[0]:.3g} s" if span else ""
+    start, end = entry["window_s"]
+    yield "data set", entry["dataset"]
+    yield "subject", f"{entry['subject']}, session {entry['session']}"
+    yield "signal", f"{entry['duration_s']:.1f} s at {entry['sfreq']:g} Hz{cut}"
+    yield "channels", f"{len(entry['channels'])}: {names('channels')}"
+    yield "not used", names("other_channels")
+    yield "trials", counts("trials") or "none"
+    if entry["windows"] != entry["trials"]:
+        yield "windows", f"{counts('windows') or 'none'} ({end - start:.3g} s each)"
+    yield "other events", counts("other_events")
+    yield "amplitude", f"{entry['std_uv']:.1f} uV, with offsets up to {entry['offset_uv']:,.0f} uV"
+    yield "flat", names("flat_channels")
+    yield "railed", names("railed_channels")
+    yield "missing", f"{entry['missing_samples']:,} samples" if entry["missing_samples"] else ""
+    yield from (("note", note) for note in entry["notes"])
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,0 +1,65 @@
+"""One recording in figures, as `inspect --json` gives it."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_train.recordings import ReadOptions
+from muforge_train.recordings.events import choose_events
+from muforge_train.recordings.reading import missing_labels
+from muforge_train.recordings.recording import UNLABELLED, Recording
+from muforge_train.trials import Trials
+
+_RAILED_SHARE = 0.02  # of a channel's samples, held at its highest or lowest value
+_CYTON_RAIL_UV = 187_500  # 4.5 V over the ADS1299's usual gain of 24
+
+
+def summarise(
+    path: str | None, recording: Recording, trials: Trials, options: ReadOptions
+) -> dict[str, Any]:
+    """Describe the recording. `trials` counts its labelled cues and `windows` what they yield."""
+    events, classes = choose_events(recording, options)
+    labelled = Counter(e.label for e in events if not (e.artefact and options.drop_artefacts))
+    rows = zip(recording.channels, recording.signal, strict=True)
+    present = {name: row[~np.isnan(row)] for name, row in rows}
+    deviations = [float(row.std(dtype=np.float64)) for row in present.values() if len(row)]
+    offsets = [abs(float(row.mean(dtype=np.float64))) for row in present.values() if len(row)]
+    used = {event.onset for event in events}
+    other = Counter(e.label for e in recording.events if e.onset not in used)
+    other.pop(UNLABELLED, None)
+    end_s = trials.start_s + trials.window_samples / trials.sfreq
+    return {
+        "path": path or recording.source.name,
+        "dataset": recording.dataset,
+        "simulated": recording.simulated,
+        "subject": recording.subject,
+        "session": recording.session,
+        "sfreq": recording.sfreq,
+        "channels": recording.channels,
+        "other_channels": recording.not_eeg,
+        "duration_s": recording.samples / recording.sfreq,
+        "trial_span_s": list(recording.trial_span) if recording.trial_span else None,
+        "trials": {name: labelled[name] for name in classes},
+        "windows": {name: int((trials.labels == i).sum()) for i, name in enumerate(trials.classes)},
+        "window_s": [trials.start_s, end_s],
+        "other_events": dict(other),
+        "std_uv": float(np.median(deviations or 0)),
+        "offset_uv": max(offsets, default=0.0),
+        "flat_channels": [name for name, row in present.items() if _is_flat(row)],
+        "railed_channels": [name for name, row in present.items() if _is_railed(row)],
+        "missing_samples": int(np.isnan(recording.signal).any(axis=0).sum()),
+        "notes": [note for note in (*trials.notes, missing_labels(recording)) if note],
+    }
+
+
+def _is_flat(row: NDArray[np.float32]) -> bool:
+    return len(row) < 2 or bool((row[1:] == row[:-1]).mean() > 0.99)
+
+
+def _is_railed(row: NDArray[np.float32]) -> bool:
+    if _is_flat(row):
+        return bool(len(row) and abs(abs(np.median(row)) - _CYTON_RAIL_UV) < 1)
+    at_limit = (row == row.max()) | (row == row.min())
+    return bool((at_limit[1:] & (row[1:] == row[:-1])).mean() > _RAILED_SHARE)

@@ -1,0 +1,126 @@
+"""Events from marker channels and label columns, and the classes that they stand for."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_train.errors import DataError
+from muforge_train.recordings.options import ReadOptions
+from muforge_train.recordings.recording import UNLABELLED, Event, Recording
+from muforge_train.recordings.words import key, listing, natural_order
+
+REST = "rest"
+_NO_LABEL = {"", "nan", "n/a", "na", "#n/a", "null"}
+_PULSE_S = 0.5  # a value held for less than this marks a moment, not a stretch
+_BREAK = re.compile(r"((bad|edge) )?boundary|new segment/.*", re.IGNORECASE)
+_ARTEFACT = re.compile(r"(bad|edge|art[ei]fact)([\W_].*)?", re.IGNORECASE)
+_BOOKKEEPING = re.compile(
+    r"(trial|run|block|session|experiment|recording)(start|begin|end|stop)s?(ed)?"
+    r"|(start|begin|end)(of)?(trial|run|block|session|experiment|recording)?"
+    r"|fixation(cross)?|cross|beep|comment/.*|syncstatus/.*|/muse/elements/.*"
+)
+
+
+def label_text(value: Any) -> str:
+    """Write a label plainly: 1.0 as "1", "Stimulus/S  1" as "S1", and a missing one as ""."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = " ".join(text.split())
+    text = re.sub(r"^(?:Stimulus/(?=S)|Response/(?=R))?([SR]) ?(\d+)$", r"\1\2", text)
+    text = re.sub(r"^\+?(-?\d+)[.,]0*$", r"\1", text)
+    return "" if text.casefold() in _NO_LABEL else text
+
+
+def set_events_from_samples(
+    recording: Recording, values: NDArray[Any], *, markers: bool, edges: Iterable[int] = ()
+) -> None:
+    """Make an event of each run of equal values, ending a run at each of `edges` as well.
+
+    In a channel of `markers`, 0 means that nothing happened. In a column of labels it is a class
+    like any other, unless the other values are too brief to be more than cues.
+    """
+    distinct, indices = np.unique(values, return_inverse=True)
+    labels = [label_text(value) for value in distinct]
+    keys = np.unique([key(label) for label in labels], return_inverse=True)[1][indices]
+    changes = sorted({0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), *edges, len(values)})
+    if len(changes) > max(len(values) / 4, 20):
+        raise DataError(
+            "Its labels change every few samples, so they do not mark trials in a signal. Each row "
+            "must be one moment in time; name the right column or channel with --label-column."
+        )
+    runs = [Event(a, labels[indices[a]], b - a) for a, b in pairwise(changes)]
+    marked = [run for run in runs if run.label not in ("", "0")]
+    held = np.median([run.duration for run in marked or runs]) >= _PULSE_S * recording.sfreq
+    recording.stretches = bool(held) and not markers
+    # Among empty cells, a 0 was written on purpose.
+    sparse = sum(run.duration for run in runs if not run.label) > len(values) / 2
+    keep_zero = recording.stretches or sparse
+    recording.events = [run for run in runs if run.label] if keep_zero else marked
+
+
+def add_annotation(recording: Recording, onset: int, duration: int, text: str) -> None:
+    """Take in an annotation: a break in the recording, an artefact mark, or an event."""
+    label = label_text(text)
+    if _BREAK.fullmatch(label):
+        recording.breaks.append(min(max(onset, 0), recording.samples))
+    elif _ARTEFACT.fullmatch(label):
+        recording.artefacts.append((onset, onset + max(duration, 1)))
+        if label.casefold() == "bad_acq_skip":  # MNE fills such a gap with zeros
+            recording.signal[:, max(onset, 0) : onset + duration] = np.nan
+    elif label:
+        recording.events.append(Event(onset, label, duration))
+
+
+def class_names(options: ReadOptions) -> dict[str, str]:
+    """Return the user's classes as {key of an event: class name}, in the user's order."""
+    names: dict[str, str] = {}
+    for word in options.classes:
+        event, _, name = (part.strip() for part in word.partition("="))
+        if not event or key(label_text(event)) in names:
+            raise DataError(
+                f"--classes has {word!r}, whose event is missing or repeated. Write each event "
+                "once, as EVENT or EVENT=NAME."
+            )
+        names[key(label_text(event))] = name or event
+    return names
+
+
+def choose_events(recording: Recording, options: ReadOptions) -> tuple[list[Event], list[str]]:
+    """Return the events that are trials, labelled with their class, and the classes in order."""
+    spelling = _spellings(event.label for event in recording.events if event.label != UNLABELLED)
+    names = class_names(options)
+    if names:  # an event that was given a name may be chosen by that name as well
+        names = names | {key(name): name for name in names.values() if key(name) not in names}
+    else:
+        names = {key(name): name for name in _default_classes(recording, spelling.values())}
+    if options.rest and REST in spelling:
+        names.setdefault(REST, spelling[REST])
+    chosen = [
+        replace(event, label=name)
+        for event in sorted(recording.events, key=lambda event: event.onset)
+        if (name := names.get(key(event.code)) or names.get(key(event.label)))
+    ]
+    found = {event.label for event in chosen}
+    once = {(event.onset, event.label): event for event in chosen}
+    return list(once.values()), [name for name in dict.fromkeys(names.values()) if name in found]
+
+
+def _spellings(labels: Iterable[str]) -> dict[str, str]:
+    """Return {key: its commonest spelling}."""
+    return {key(label): label for label, _ in reversed(Counter(labels).most_common())}
+
+
+def _default_classes(recording: Recording, labels: Iterable[str]) -> list[str]:
+    if recording.classes:
+        return list(recording.classes)
+    ordered = sorted(labels, key=natural_order)
+    cued = not recording.stretches and not recording.trial_span
+    other = [label for label in ordered if cued and _BOOKKEEPING.fullmatch(key(label))]
+    if other:
+        recording.notes.append(f"Not taken for classes: {listing(other)} (--classes chooses).")
+    return [label for label in ordered if label not in other]

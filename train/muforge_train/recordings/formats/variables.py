@@ -1,0 +1,103 @@
+"""The named arrays in .mat, .npz and .npy files. Nothing is unpickled."""
+
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_train.errors import DataError
+from muforge_train.recordings.limits import check_file_size
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def load_variables(path: Path) -> dict[str, Any]:
+    """Return the file's variables. Those of a .mat file may be nested."""
+    if path.suffix.lower() == ".mat":
+        return load_mat(path)
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            _check_npy(file, path.stat().st_size)
+        return {path.stem: np.load(path, allow_pickle=False)}
+    with zipfile.ZipFile(path) as archive:
+        values = 0
+        for member in archive.infolist():
+            with archive.open(member) as stream:
+                values += _check_npy(stream, member.file_size)
+        check_file_size(values)
+    with np.load(path, allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def load_mat(path: Path) -> dict[str, Any]:
+    """Return the variables of a MATLAB file of any version, with structs as dictionaries."""
+    import h5py
+    from pymatreader import read_mat
+    from scipy.io import whosmat
+
+    if h5py.is_hdf5(path):
+        sizes: list[int] = []
+        with h5py.File(path, "r") as file:
+            file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
+    else:
+        sizes = [math.prod(shape) for _, shape, _ in whosmat(path)]
+    check_file_size(sum(sizes))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about MATLAB objects, which are of no use here
+        variables = read_mat(path)
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def flatten(variables: dict[str, Any]) -> Arrays:
+    """Return every array of numbers or text under a dotted name, such as "eeg.srate"."""
+    return dict(_leaves("", variables))
+
+
+def named(arrays: Arrays, pattern: str) -> Arrays:
+    """Return the arrays whose last name, in lower case without separators, fits the pattern."""
+    return {
+        name: array
+        for name, array in arrays.items()
+        if re.fullmatch(pattern, re.sub(r"[\W_]", "", name.rpartition(".")[2].lower()))
+    }
+
+
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    if isinstance(value, dict):
+        for field, inner in value.items():
+            yield from _leaves(f"{name}.{field}" if name else field, inner)
+        return
+    try:
+        array = np.asarray(value)
+    except ValueError:  # a cell array of unequal parts
+        array = np.asarray(None)
+    if array.dtype.kind in "biufUS":
+        yield name, array
+    elif isinstance(value, list):
+        for index, inner in enumerate(value):
+            yield from _leaves(f"{name}.{index + 1}", inner)
+
+
+def _check_npy(file: IO[bytes], size: int) -> int:
+    """Return the number of values that an .npy header announces, if they are safe to load."""
+    formats = np.lib.format
+    old = formats.read_magic(file) == (1, 0)
+    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        file
+    )
+    if dtype.hasobject:
+        raise DataError(
+            "It holds pickled Python objects, which could run code and are never loaded. Save "
+            "plain arrays of numbers or text, as with np.array(labels, dtype=str)."
+        )
+    values = math.prod(shape)
+    check_file_size(values * max(dtype.itemsize // 8, 1))
+    if size < file.tell() + values * dtype.itemsize:
+        raise DataError(f"It is truncated: too short for an array of {shape}. Save it again.")
+    return values

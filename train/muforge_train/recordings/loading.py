@@ -1,0 +1,156 @@
+"""Reading one item into a recording of EEG channels in microvolts, with labelled events."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muforge_train.errors import DataError
+from muforge_train.recordings import known
+from muforge_train.recordings.channels import choose_channels
+from muforge_train.recordings.finding import MNE_SUFFIXES, TEXT_SUFFIXES, Item
+from muforge_train.recordings.formats.arrays import read_arrays
+from muforge_train.recordings.formats.bnci import bnci_runs, read_bnci
+from muforge_train.recordings.formats.tables import read_text_recording
+from muforge_train.recordings.formats.variables import flatten, load_variables
+from muforge_train.recordings.labels import Labels, apply_labels, read_labels
+from muforge_train.recordings.options import ReadOptions
+from muforge_train.recordings.recording import Recording
+from muforge_train.recordings.units import convert_to_microvolts
+from muforge_train.trials import Source
+
+
+def load_recordings(item: Item, options: ReadOptions) -> Iterator[Recording]:
+    """Yield the item's recording, or each run of a MOABB data set. Errors name the item."""
+    if isinstance(item.data, Recording):
+        recordings = iter([item.data])
+    elif isinstance(item.data, str):
+        from muforge_train.recordings.formats.moabb_sets import read_moabb
+
+        recordings = read_moabb(item.data, options)
+    else:
+        recordings = iter([_read_item(item, options)])
+    for recording in recordings:
+        with naming(recording.source.name):
+            _finish(recording, options)
+        yield recording
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the file's name before a refusal that is raised inside."""
+    try:
+        yield
+    except DataError as error:
+        raise type(error)(f"{name}: {error}") from error
+
+
+@contextmanager
+def _reading(path: Path, name: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a refusal."""
+    with naming(name):
+        if not path.stat().st_size:
+            raise DataError("It is empty. Copy or export it again.")
+        try:
+            yield
+        except DataError:
+            raise
+        except (FileNotFoundError, PermissionError) as error:
+            raise DataError(
+                f"It, or a file that it refers to, cannot be opened: {error}"
+            ) from error
+        except Exception as error:
+            detail = " ".join(str(error).split())[:160] or type(error).__name__
+            raise DataError(
+                f"It cannot be read as {path.suffix} ({detail}). It may be truncated or in another "
+                "format: copy or export it again."
+            ) from error
+
+
+def _read_item(item: Item, options: ReadOptions) -> Recording:
+    labels = None
+    if item.labels:
+        with _reading(item.labels, f"{item.labels.name}, the labels of {item.name}"):
+            labels = read_labels(item.labels, options)
+    path = item.data if isinstance(item.data, Path) else None
+    with _reading(path, item.name) if path else naming(item.name):
+        own = replace(options, label_column=None) if labels else options
+        recording = _read_file(path, own, labels) if path else _read_object(item.data, own, labels)
+        known.read_graz_codes(recording)
+        if labels:
+            apply_labels(recording, labels)
+            recording.notes.append(f"Took the labels from {labels.name}.")
+        if path:
+            known.complete(recording, path)
+            _read_bids_channels(recording, path)
+    names = known.subject_and_session(path) if path else ("", item.name)
+    recording.subject, recording.session = names
+    recording.source = Source(item.name, _fingerprint(path, recording))
+    return recording
+
+
+def _read_file(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:
+    name = path.name.lower()
+    if name.endswith(MNE_SUFFIXES):
+        from muforge_train.recordings.formats.mne_files import read_mne_file
+
+        return read_mne_file(path, options)
+    if name.endswith(".xdf"):
+        from muforge_train.recordings.formats.xdf import read_xdf
+
+        return read_xdf(path, options)
+    if name.endswith(TEXT_SUFFIXES):
+        return read_text_recording(path, options)
+    variables = load_variables(path)
+    if runs := bnci_runs(variables):
+        return read_bnci(runs, options)
+    arrays = flatten(variables)
+    if not known.is_competition_ii_iii({name: array.shape for name, array in arrays.items()}):
+        return read_arrays(arrays, options, labels)
+    layout = replace(options, axes=("samples", "channels", "trials"), variable=None)
+    recording = read_arrays(arrays | {"fs": np.array(known.II_III_SFREQ)}, layout)
+    known.complete_competition_ii_iii(recording)
+    return recording
+
+
+def _read_object(data: Any, options: ReadOptions, labels: Labels | None) -> Recording:
+    if isinstance(data, np.ndarray):
+        return read_arrays({"X": data}, options, labels)
+    if isinstance(data, tuple) and len(data) == 2:
+        y = np.asarray(data[1])
+        return read_arrays(
+            {"X": np.asarray(data[0]), "y": y.astype(str) if y.dtype == object else y}, options
+        )
+    if hasattr(data, "info") and hasattr(data, "get_data"):
+        from muforge_train.recordings.formats.mne_files import from_mne
+
+        return from_mne(data, options)
+    raise DataError("Give a path, an MNE Raw or Epochs, an array, or a pair (array, labels).")
+
+
+def _read_bids_channels(recording: Recording, path: Path) -> None:
+    """BIDS keeps the channels' types in a table beside the file."""
+    sidecar = path.with_name(path.stem.removesuffix("_eeg") + "_channels.tsv")
+    if path.stem.endswith("_eeg") and sidecar.is_file():
+        rows = [line.split("\t") for line in sidecar.read_text("utf-8-sig").splitlines()[1:]]
+        recording.not_eeg += [row[0] for row in rows if row[1:] and row[1].upper() != "EEG"]
+
+
+def _fingerprint(path: Path | None, recording: Recording) -> str:
+    """Return the SHA-256 of the file, or of the signal where the file is only a header."""
+    if path is None or path.suffix.lower() in (".vhdr", ".set"):
+        return hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _finish(recording: Recording, options: ReadOptions) -> None:
+    if not recording.signal.size:
+        raise DataError("It holds no samples. Copy or export it again.")
+    choose_channels(recording, options)
+    recording.signal[np.isinf(recording.signal)] = np.nan
+    convert_to_microvolts(recording, options)

@@ -1,0 +1,233 @@
+"""From what the user named to trials: files are read and cut one at a time, then joined."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from muforge_train.errors import DataError
+from muforge_train.recordings.cutting import cut_trials
+from muforge_train.recordings.events import class_names
+from muforge_train.recordings.finding import Item, find_items
+from muforge_train.recordings.joining import commonest_rate, join_trials, resample
+from muforge_train.recordings.limits import MAX_CLASSES, check_trials_size
+from muforge_train.recordings.loading import load_recordings, naming
+from muforge_train.recordings.options import ReadOptions
+from muforge_train.recordings.recording import UNLABELLED, NotARecordingError, Recording
+from muforge_train.recordings.simulated import SESSIONS, simulate
+from muforge_train.recordings.units import amplitude
+from muforge_train.recordings.words import counted, key, listing, natural_order
+from muforge_train.splits import Split, split_by_mask, split_trials
+from muforge_train.trials import Trials
+
+_DEFAULTS = ReadOptions()
+
+
+def read_trials(data: Any, options: ReadOptions = _DEFAULTS) -> Trials:
+    """Return the labelled trials of all of `data`, or of the simulated recording if it is empty.
+
+    `data` is one or a list of: a file or folder, "moabb:NAME", an MNE Raw or Epochs, or a pair
+    (array, labels).
+    """
+    return _read(items_to_read(data, None, options), options)[0]
+
+
+def read_split(data: Any, test: Any, options: ReadOptions = _DEFAULTS) -> Split:
+    """Return training trials from `data` and test trials from `test`, or held out of `data`."""
+    items = items_to_read(data, test, options)
+    trials, held = _read(items, options)
+    if not any(item.test for item in items):
+        return split_trials(trials)
+    names = list(dict.fromkeys(trials.files[held].tolist()))
+    return split_by_mask(trials, held, f"Tested on the data named for it: {listing(names, 6)}.")
+
+
+def read_continuous(data: Any, options: ReadOptions = _DEFAULTS) -> Recording:
+    """Return one whole recording in microvolts; with no `data`, the simulated test session.
+
+    `events.choose_events` gives those of its events that are trials.
+    """
+    items = [Item(simulate("test"))] if data is None else find_items(data, None, options)
+    if len(items) != 1:
+        raise DataError(f"{data} holds {len(items)} recordings. Name one file.")
+    return next(load_recordings(items[0], options))
+
+
+def items_to_read(data: Any, test: Any, options: ReadOptions) -> list[Item]:
+    """Return the recordings that `data` and `test` name, or else the simulated sessions."""
+    given = [not (d is None or (isinstance(d, list | tuple) and not d)) for d in (data, test)]
+    if given == [False, False]:
+        return [Item(simulate(session), f"simulated-{session}") for session in SESSIONS]
+    if not given[0]:
+        raise DataError("--test was given without training data. Name the recordings to train on.")
+    items = find_items(data, test, options)
+    for is_test, side in enumerate(("training", "test")):
+        if given[is_test] and not any(item.test == is_test for item in items):
+            raise DataError(f"No {side} recording is left. Check --subjects and --labels.")
+    return items
+
+
+def missing_labels(recording: Recording) -> str:
+    """Return a sentence about the cues that lack a label, or "" if none do."""
+    count = sum(event.label == UNLABELLED for event in recording.events)
+    if not count:
+        return ""
+    where = "a label file"
+    if recording.dataset.startswith("BCI Competition IV"):
+        where = "the competition's .mat file of the same name, which holds `classlabel`"
+    return f"The classes of {counted(count, 'trial')} are missing. Name {where}, with --labels."
+
+
+def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Any]:
+    """Return all trials, and a mask of those from test items."""
+    reader = _Reader(options)
+    for item in items:
+        reader.add(item)
+    pieces, held = reader.pieces, np.array(reader.held)
+    for side in dict.fromkeys(item.test for item in items):
+        if side not in reader.held:
+            raise DataError(reader.why_no_trials(side))
+    _check_codes_agree(pieces, options)
+    _check_scales_agree(pieces)
+    training = [piece for piece, test in zip(pieces, held, strict=True) if not test]
+    trials = join_trials(pieces, commonest_rate(training))
+    trials = _order_classes(replace(trials, notes=(*trials.notes, *reader.notes())), options)
+    _check_classes(trials, options, reader.labels)
+    return trials, np.repeat(held, [len(piece) for piece in pieces])
+
+
+class _Reader:
+    """Gathers the trials of one item after another, and keeps no recording."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options = options
+        self.pieces: list[Trials] = []
+        self.held: list[bool] = []
+        self.labels: dict[str, None] = {}  # of all events, chosen or not
+        self.empty: list[tuple[Item, str, str]] = []  # with the source's name, and the reason
+        self.seen: dict[str, Item] = {}  # by fingerprint
+        self.values = 0
+
+    def add(self, item: Item) -> None:
+        try:
+            for recording in load_recordings(item, self.options):
+                with naming(recording.source.name):
+                    self._add_recording(item, recording)
+        except NotARecordingError as error:
+            if not item.searched:
+                raise
+            self.empty.append((item, item.name, str(error).removeprefix(f"{item.name}: ")))
+
+    def _add_recording(self, item: Item, recording: Recording) -> None:
+        name = recording.source.name
+        twin = self.seen.setdefault(recording.source.sha256, item)
+        if twin.test != item.test:
+            raise DataError(
+                f"The same file is in both training ({twin.name}) and test. Test on data that "
+                "training does not see."
+            )
+        if twin is not item:
+            self.empty.append((item, name, f"It is a copy of {twin.name}."))
+            return
+        if missing := missing_labels(recording):
+            if all(event.label == UNLABELLED for event in recording.events):
+                raise DataError(missing)
+            recording.notes.append(missing)
+        labels = dict.fromkeys(e.label for e in recording.events if e.label != UNLABELLED)
+        self.labels |= labels
+        piece = cut_trials(recording, self.options)
+        if not len(piece):
+            self.empty.append((item, name, _why_empty(piece, list(labels))))
+            return
+        self.pieces.append(resample(piece, self.options.resample or piece.sfreq))
+        self.held.append(item.test)
+        self.values += self.pieces[-1].signals.size
+        check_trials_size(self.values)
+
+    def why_no_trials(self, test: bool) -> str:
+        _, name, reason = next(entry for entry in self.empty if entry[0].test == test)
+        return f"There are no {'test ' * test}trials. {name}: {reason}"
+
+    def notes(self) -> list[str]:
+        reasons: dict[str, list[str]] = {}
+        for _, name, reason in self.empty:
+            reasons.setdefault(reason, []).append(name)
+        return [f"Not used: {listing(names, 4)}. {reason}" for reason, names in reasons.items()]
+
+
+def _why_empty(piece: Trials, labels: list[str]) -> str:
+    if dropped := [note for note in piece.notes if note.startswith("Left out")]:
+        return " ".join(dropped) + " Check --window."
+    if labels:
+        return f"Its events are {listing(sorted(labels, key=natural_order))}; see --classes."
+    return "It has no events. Name its marks with --label-column, or an events table with --labels."
+
+
+def _check_codes_agree(pieces: list[Trials], options: ReadOptions) -> None:
+    """Refuse to take 1 and 2 in one file and 769 and 770 in another for four classes."""
+    if options.classes or all(piece.dataset for piece in pieces):
+        return
+    kinds = {frozenset(map(key, piece.classes)): piece for piece in pieces}
+    everything = frozenset[str]().union(*kinds)
+    for (a, one), (b, other) in combinations(kinds.items(), 2):
+        if everything not in kinds and min(len(a), len(b)) > 1 and a - b and b - a:
+            raise DataError(
+                f"Event codes differ between files: {one.sources[0].name} has "
+                f"{listing(one.classes)}, and {other.sources[0].name} has {listing(other.classes)}"
+                ". Say what each means with --classes EVENT=NAME,...; events may share a name."
+            )
+
+
+def _check_scales_agree(pieces: list[Trials]) -> None:
+    """A unit that was guessed wrongly for one file shows beside the others."""
+    sizes = {
+        size: piece.sources[0].name
+        for piece in pieces
+        if (size := amplitude(piece.signals[len(piece) // 2], piece.sfreq))
+    }
+    if sizes and max(sizes) > 300 * min(sizes):
+        raise DataError(
+            f"The amplitude is {min(sizes):.3g} uV in {sizes[min(sizes)]} and {max(sizes):.3g} uV "
+            f"in {sizes[max(sizes)]}, so their units must differ. Give --unit, or leave one out."
+        )
+
+
+def _order_classes(trials: Trials, options: ReadOptions) -> Trials:
+    """Put the classes in the user's order, a known data set's, or else the natural one."""
+    wanted = [key(name) for name in class_names(options).values()]
+    if not wanted and trials.dataset:
+        return trials
+
+    def rank(name: str) -> tuple[int, list[str | int]]:
+        return wanted.index(key(name)) if key(name) in wanted else len(wanted), natural_order(name)
+
+    classes = tuple(sorted(trials.classes, key=rank))
+    new_label = np.array([classes.index(name) for name in trials.classes], dtype=np.int64)
+    return replace(trials, classes=classes, labels=new_label[trials.labels])
+
+
+def _check_classes(trials: Trials, options: ReadOptions, labels: dict[str, None]) -> None:
+    events = listing(sorted(labels, key=natural_order), 20)
+    found = {key(name) for name in trials.classes}
+    if absent := [name for name in class_names(options).values() if key(name) not in found]:
+        raise DataError(f"No trial is of class {absent[0]}. Choose --classes from {events}.")
+    if len(trials.classes) == 1:
+        raise DataError(
+            f"All trials are of one class, {trials.classes[0]}, and a decoder needs two. Add "
+            f"recordings of another, or --rest for the pauses. The events are {events}."
+        )
+    if len(trials.classes) > MAX_CLASSES:
+        raise DataError(
+            f"There are {len(trials.classes)} classes, and the limit is {MAX_CLASSES}. Choose "
+            f"--classes from {events}, or another --label-column."
+        )
+    counts = Counter(trials.classes[label] for label in trials.labels)
+    rare = [name for name, count in counts.items() if count * 20 < max(counts.values())]
+    if rare and not options.classes:
+        shown = listing(f"{name} ({counts[name]})" for name in trials.classes)
+        raise DataError(
+            f"Event {listing(rare)} is so rare that it may not be a class. Choose --classes from "
+            f"these, with their trials: {shown}."
+        )
