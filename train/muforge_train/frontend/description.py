@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass, fields
 from itertools import takewhile
+from math import prod
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
@@ -175,6 +176,11 @@ class FrontEnd:
     @property
     def window_stages(self) -> tuple[Stage, ...]:
         return self.stages[len(self.sample_stages) :]
+
+    @property
+    def decimation(self) -> int:
+        """The number of raw samples to one of the output, in a causal front end."""
+        return prod(stage.factor for stage in self.stages if isinstance(stage, Decimate))
 
     @property
     def causal(self) -> bool:

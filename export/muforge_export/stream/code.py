@@ -1,0 +1,53 @@
+"""The pieces of a stream's C while they are being written."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from muforge_export.codegen.constants import ConstantPool, c_type
+from muforge_export.codegen.step import Value
+
+WORD_BYTES = 4
+
+
+@dataclass
+class Code:
+    """Constants, the fields of the state, and the statements of the function being written."""
+
+    pool: ConstantPool = field(default_factory=ConstantPool)
+    fields: dict[str, tuple[str, int]] = field(default_factory=dict)  # name: type and count
+    lines: list[str] = field(default_factory=list)
+
+    def keep(self, name: str, dtype: str, count: int) -> str:
+        """Add an array to the state, and return the C that names it."""
+        self.fields[name] = (dtype, count)
+        return f"state->{name}"
+
+    def call(self, function: str, *arguments: Value) -> None:
+        hint = function.removeprefix("mf_")
+        values = ", ".join(self.pool.expression(argument, hint) for argument in arguments)
+        self.lines.append(f"{function}({values});")
+
+    def leave_if(self, condition: str) -> None:
+        self.lines += [f"if ({condition}) {{", "    return;", "}"]
+
+    def take_body(self) -> str:
+        """Return the statements so far, and start the next function."""
+        lines, self.lines = self.lines, []
+        return "\n".join(f"    {line}" for line in lines)
+
+    def declarations(self) -> str:
+        """Return the state's fields, the widest types first so that none needs padding."""
+        ordered = sorted(self.fields.items(), key=lambda item: -np.dtype(item[1][0]).itemsize)
+        return "\n".join(
+            f"    {c_type(dtype)} {name}[{count}];" for name, (dtype, count) in ordered
+        )
+
+    @property
+    def field_bytes(self) -> int:
+        total = sum(np.dtype(dtype).itemsize * count for dtype, count in self.fields.values())
+        return round_up(total, WORD_BYTES)
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

@@ -1,0 +1,191 @@
+"""Add `reset` and `push` to a network's C."""
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from string import Template
+
+import numpy as np
+
+from muforge_export.codegen import Program
+from muforge_export.codegen.constants import literal
+from muforge_export.codegen.emit import kernel_files
+from muforge_export.errors import ModelError
+from muforge_export.graph import Graph
+from muforge_export.sources import firmware_dir
+from muforge_export.stream.code import WORD_BYTES, Code, round_up
+from muforge_export.stream.plan import Plan, plan_stream
+from muforge_export.stream.schedule import Schedule, StreamOptions
+from muforge_export.stream.stages import Floats, for_steps, write_ending, write_stages
+from muforge_train.frontend.description import FrontEnd, Spectrum
+
+ARENA_ALIGNMENT = 16
+_END_OF_DECLARATIONS = "#ifdef __cplusplus\n}"
+
+
+def add_stream(
+    program: Program,
+    graph: Graph,
+    front_end: FrontEnd,
+    classes: Sequence[str],
+    isa: str = "portable",
+    prefix: str = "model",
+    options: StreamOptions | None = None,
+) -> Program:
+    """Return `program`, the C of `graph`, with the files and declarations that stream into it."""
+    options = options or StreamOptions()
+    _check(graph, front_end, classes)
+    plan = plan_stream(program, graph, front_end, isa, prefix, options.hop_s)
+    code = Code()
+    take_sample = _take_sample(code, front_end, plan)
+    finish_hop = _finish_hop(code, front_end, plan)
+    schedule = Schedule(
+        window_samples=plan.window * plan.decimation,
+        hop_samples=plan.hop * plan.decimation,
+        incremental=int(plan.incremental),
+        state_bytes=code.field_bytes + WORD_BYTES * (2 + len(classes)),
+    )
+    hop_s = schedule.hop_samples / front_end.sfreq
+    declarations = fill_template(
+        "stream.h.in",
+        prefix,
+        **asdict(schedule),
+        sfreq=literal(float(front_end.sfreq)),
+        channels=len(front_end.channels),
+        channel_names=_string_list(front_end.channels),
+        classes=len(classes),
+        class_names=_string_list(classes),
+        newest_weight=literal(-math.expm1(-hop_s / max(options.smoothing_s, 1e-9))),
+        threshold=literal(float(options.threshold)),
+        fields=code.declarations(),
+    )
+    kernels = ["mf_rows.h", "mf_sample.h", "mf_stream.h"]
+    kernels += ["mf_spectrum.h"] * any(isinstance(s, Spectrum) for s in front_end.stages)
+    headers = [f"{name}.h" for name in dict.fromkeys([prefix, *plan.programs])] + kernels
+    source = fill_template(
+        "stream.c.in",
+        prefix,
+        includes="\n".join(f'#include "{header}"' for header in headers),
+        constants="\n".join(code.pool.take_definitions()),
+        take_sample=take_sample,
+        finish_hop=finish_hop,
+    )
+    files = program.files | kernel_files(kernels)
+    for part in plan.programs.values():
+        files |= part.files
+    before, end, after = program.files[f"{prefix}.h"].rpartition(_END_OF_DECLARATIONS)
+    files |= {f"{prefix}.h": before + declarations + end + after, f"{prefix}_stream.c": source}
+    return replace(program, files=files)
+
+
+def fill_template(name: str, prefix: str, **values: object) -> str:
+    """Return a template of firmware/signal with its placeholders filled in."""
+    template = Template((firmware_dir() / "signal" / name).read_text(encoding="utf-8"))
+    return template.substitute(values, prefix=prefix, PREFIX=prefix.upper())
+
+
+def _check(graph: Graph, front_end: FrontEnd, classes: Sequence[str]) -> None:
+    if not front_end.causal:
+        raise ModelError(f"The front end cannot run on the chip: {front_end.host_only_reason}.")
+    source, result = graph.tensors[graph.input], graph.tensors[graph.output]
+    found, wanted = ([n for n in s if n > 1] for s in (source.shape, front_end.input_shape))
+    if found != wanted or result.size != len(classes):
+        raise ModelError(
+            f"The network maps {source.shape} to {result.shape}, but the front end gives "
+            f"{front_end.input_shape} and there are {len(classes)} classes. Train it again."
+        )
+
+
+def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> str:
+    """Write one sample's way into the newest column of a window: floats, or the network's input."""
+    declarations: list[str] = []
+
+    def on_stack(count: int) -> str:
+        declarations.append(f"float row{len(declarations)}[{count}];")
+        return f"row{len(declarations) - 1}"
+
+    stages, first = for_steps(front_end.sample_stages), plan.parts[0]
+    raw = Floats("microvolts", len(front_end.channels), 1, kept=True)
+    if front_end.window_stages:
+        values = write_stages(code, stages, raw, on_stack)
+        target = _newest_column(code, plan, "signal", "float32", values.rows, plan.window)
+        code.call("mf_store_column", values.pointer, target, values.rows, plan.window)
+    else:
+        quantize = write_ending(code, stages, raw, on_stack, first.input)
+        target = _newest_column(code, plan, "input", first.input.dtype, first.rows, first.steps)
+        quantize(target, first.steps)
+    code.lines[:0] = declarations
+    return code.take_body()
+
+
+def _newest_column(code: Code, plan: Plan, name: str, dtype: str, rows: int, steps: int) -> str:
+    """Keep a window that slides at the first step of each hop; return where this step goes."""
+    window, width = code.keep(name, dtype, rows * steps), np.dtype(dtype).itemsize
+    code.lines.append(f"const int32_t later = (int32_t)(ahead / {plan.decimation});")
+    if plan.hop > steps:
+        code.leave_if(f"later >= {steps}")
+    elif plan.hop < steps:
+        slide = f"mf_slide_window({window}, {rows}, {steps * width}, {plan.hop * width}, NULL);"
+        code.lines += [f"if (later == {plan.hop - 1}) {{", f"    {slide}", "}"]
+    return f"{window} + {steps - 1} - later"
+
+
+def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan) -> str:
+    """Write the parts in turn, each feeding the window of the next. They share the scratch."""
+    *early, (last_name, last) = plan.programs.items()
+    needs = [last.arena_bytes]
+    window = "state->input"
+    for index, (name, program) in enumerate(early, start=1):
+        part = plan.parts[index]
+        arena = round_up(program.arena_bytes, WORD_BYTES)
+        needs.append(arena + program.output_bytes)
+        fresh = f"MF_AT(char, scratch, {arena})"
+        code.call(f"{name}_invoke", window, fresh, "scratch")
+        window = code.keep(f"window{index}", part.input.dtype, part.input.size)
+        sizes = (part.input.nbytes // part.rows, program.output_bytes // part.rows)
+        code.call("mf_slide_window", window, part.rows, *sizes, fresh)
+    code.leave_if("state->wait != 0")
+    if front_end.window_stages:
+        needs.append(_window_stages(code, front_end, plan))
+    graph = plan.parts[-1].graph
+    result = graph.tensors[graph.output]
+    code.call(
+        f"{last_name}_invoke", window, code.keep("output", result.dtype, result.size), "scratch"
+    )
+    code.keep(
+        "scratch", "float32", round_up(max(needs) + ARENA_ALIGNMENT, WORD_BYTES) // WORD_BYTES - 1
+    )
+    return code.take_body()
+
+
+def _window_stages(code: Code, front_end: FrontEnd, plan: Plan) -> int:
+    """Write the way from the window of floats to the network's input; return its scratch bytes."""
+    sizes: list[int] = []
+
+    def in_scratch(count: int) -> str:
+        sizes.append(count * WORD_BYTES)
+        return f"MF_AT(float, scratch, {sum(sizes[:-1])})"
+
+    tensor = plan.parts[0].input
+    signal = Floats(
+        "state->signal", code.fields["signal"][1] // plan.window, plan.window, kept=True
+    )
+    quantize = write_ending(code, front_end.window_stages, signal, in_scratch, tensor)
+    quantize(code.keep("input", tensor.dtype, tensor.size), front_end.input_shape[-1])
+    return sum(sizes)
+
+
+def _string_list(names: Sequence[str]) -> str:
+    """Return an initializer of C strings. Every byte that C could misread is an octal escape."""
+    strings = [
+        re.sub(
+            rb"[^A-Za-z0-9 _.,:+()#-]", lambda m: b"\\%03o" % m[0][0], name.encode(errors="replace")
+        )
+        for name in names
+    ]
+    # Spaces within names are hidden from the wrapping, which may only break between strings.
+    items = ", ".join(f'"{string.decode()}"'.replace(" ", "\0") for string in strings)
+    lines = textwrap.wrap(f"{{{items}}}", 92, break_long_words=False, break_on_hyphens=False)
+    return "".join(f"\\\n    {line} " for line in lines).rstrip().replace("\0", " ")

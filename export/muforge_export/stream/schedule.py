@@ -1,0 +1,55 @@
+"""When a stream decides: what the user asks for, and what the generated header says."""
+
+import re
+from dataclasses import dataclass, fields
+
+from muforge_export.errors import ModelError
+
+LONGEST_S = 60.0
+
+
+@dataclass(frozen=True)
+class StreamOptions:
+    """`hop_s` is the time between decisions, and None leaves it to the model's cost.
+
+    `smoothing_s` is the time constant over which probabilities are averaged. Below the
+    probability `threshold` there is no decision.
+    """
+
+    hop_s: float | None = None
+    smoothing_s: float = 0.0
+    threshold: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.hop_s is not None and not 0 < self.hop_s <= LONGEST_S:
+            raise ModelError(
+                f"The time between decisions must be above 0 and at most {LONGEST_S:g} seconds, "
+                f"not {self.hop_s:g}."
+            )
+        if not 0 <= self.smoothing_s <= LONGEST_S:
+            raise ModelError(
+                f"The smoothing must be from 0 to {LONGEST_S:g} seconds, not {self.smoothing_s:g}."
+            )
+        if not 0 <= self.threshold <= 1:
+            raise ModelError(
+                f"The threshold is a probability from 0 to 1, such as 0.7, not {self.threshold:g}."
+            )
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The header's macros of the same names. Samples are raw ones."""
+
+    window_samples: int
+    hop_samples: int
+    incremental: int
+    state_bytes: int
+
+
+def read_schedule(header: str, prefix: str) -> Schedule | None:
+    """Return the schedule in a model's header, or None if it has the network only."""
+    macros = dict(re.findall(rf"^#define {prefix.upper()}_(\w+) (\d+)$", header, re.MULTILINE))
+    try:
+        return Schedule(*(int(macros[field.name.upper()]) for field in fields(Schedule)))
+    except KeyError:
+        return None

@@ -1,0 +1,133 @@
+/*
+ * Stages without a memory, on (rows, columns) of floats: one column for a sample, or a whole
+ * window. `out` may be `in`, unless a stage says otherwise.
+ */
+#ifndef MF_ROWS_H
+#define MF_ROWS_H
+
+#include "mf_real.h"
+
+#define MF_LEAST_SPREAD 1e-6f /* so that a flat window gives zeros */
+
+MF_INLINE void mf_reference(const float *in, float *out, int32_t rows, int32_t columns) {
+    for (int32_t column = 0; column < columns; column++) {
+        float sum = 0.0f;
+        for (int32_t row = 0; row < rows; row++) {
+            sum += in[row * columns + column];
+        }
+        const float mean = sum / (float)rows;
+        for (int32_t row = 0; row < rows; row++) {
+            out[row * columns + column] = in[row * columns + column] - mean;
+        }
+    }
+}
+
+/* out = matrix * in, not in place. The rows of `in` lie `pitch` apart. */
+MF_INLINE void mf_mix(const float *restrict in, float *restrict out, int32_t rows, int32_t columns,
+                      int32_t pitch, const float *matrix, int32_t out_rows) {
+    for (int32_t out_row = 0; out_row < out_rows; out_row++, matrix += rows) {
+        for (int32_t column = 0; column < columns; column++) {
+            float sum = 0.0f;
+            MF_UNROLL(24)
+            for (int32_t row = 0; row < rows; row++) {
+                sum += matrix[row] * in[row * pitch + column];
+            }
+            *out++ = sum;
+        }
+    }
+}
+
+/* `lines` has a gain and an offset for each row. */
+MF_INLINE void mf_scale_rows(const float *in, float *out, int32_t rows, int32_t columns,
+                             const float *lines) {
+    for (int32_t row = 0; row < rows; row++, lines += 2) {
+        for (int32_t column = 0; column < columns; column++) {
+            *out++ = *in++ * lines[0] + lines[1];
+        }
+    }
+}
+
+MF_INLINE void mf_clip(const float *in, float *out, int32_t rows, int32_t columns, float limit) {
+    for (int32_t i = 0; i < rows * columns; i++) {
+        out[i] = mf_limit(in[i], limit);
+    }
+}
+
+MF_INLINE void mf_log_magnitude(const float *in, float *out, int32_t rows, int32_t columns,
+                                float least) {
+    for (int32_t i = 0; i < rows * columns; i++) {
+        out[i] = mf_log(mf_abs(in[i]) + least);
+    }
+}
+
+MF_INLINE void mf_standardize(const float *in, float *out, int32_t count, float centre,
+                              float spread) {
+    const float gain = 1.0f / (spread > MF_LEAST_SPREAD ? spread : MF_LEAST_SPREAD);
+    for (int32_t i = 0; i < count; i++) {
+        out[i] = (in[i] - centre) * gain;
+    }
+}
+
+/* The mean of (value - centre) ^ power. Summing in runs keeps long windows accurate. */
+MF_INLINE float mf_moment(const float *values, int32_t count, float centre, int power) {
+    const int32_t run = 128;
+    float total = 0.0f;
+    for (int32_t start = 0; start < count; start += run) {
+        float sum = 0.0f;
+        for (int32_t i = start; i < mf_min(start + run, count); i++) {
+            const float distance = values[i] - centre;
+            sum += power == 2 ? distance * distance : distance;
+        }
+        total += sum;
+    }
+    return total / (float)count;
+}
+
+/* The three normalisations treat each row by itself; one long row normalises the whole. */
+MF_INLINE void mf_zscore(const float *in, float *out, int32_t rows, int32_t columns) {
+    for (int32_t row = 0; row < rows; row++, in += columns, out += columns) {
+        const float mean = mf_moment(in, columns, 0.0f, 1);
+        mf_standardize(in, out, columns, mean, mf_sqrt(mf_moment(in, columns, mean, 2)));
+    }
+}
+
+MF_INLINE void mf_peak(const float *in, float *out, int32_t rows, int32_t columns) {
+    for (int32_t row = 0; row < rows; row++, in += columns, out += columns) {
+        uint32_t peak = 0;
+        for (int32_t i = 0; i < columns; i++) {
+            peak = mf_magnitude_bits(in[i]) > peak ? mf_magnitude_bits(in[i]) : peak;
+        }
+        mf_standardize(in, out, columns, 0.0f, mf_from_bits(peak));
+    }
+}
+
+MF_INLINE void mf_minmax(const float *in, float *out, int32_t rows, int32_t columns) {
+    for (int32_t row = 0; row < rows; row++, in += columns, out += columns) {
+        float low = in[0], high = in[0];
+        for (int32_t i = 1; i < columns; i++) {
+            low = in[i] < low ? in[i] : low;
+            high = in[i] > high ? in[i] : high;
+        }
+        mf_standardize(in, out, columns, low, high - low);
+    }
+}
+
+/*
+ * Scales as mf_scale_rows does, then rounds to integers of `width` bytes between `low` and `high`.
+ * The rows of `out` lie `pitch` apart.
+ */
+MF_INLINE void mf_quantize_rows(const float *restrict in, void *restrict out, int32_t rows,
+                                int32_t columns, int32_t pitch, int width,
+                                const float *restrict lines, int32_t low, int32_t high) {
+    /* Conversion truncates towards zero, so values are lifted above zero to be rounded. */
+    const int32_t lift = width == 1 ? 256 : 65536;
+    for (int32_t row = 0; row < rows; row++, lines += 2) {
+        for (int32_t column = 0; column < columns; column++) {
+            const float steps = mf_limit(*in++ * lines[0] + lines[1], (float)lift);
+            const int32_t rounded = (int32_t)(steps + ((float)lift + 0.5f)) - lift;
+            mf_set(out, row * pitch + column, width, mf_clamp(rounded, low, high));
+        }
+    }
+}
+
+#endif

@@ -1,0 +1,52 @@
+/* Stages with a memory, which take one sample of every row at a time. */
+#ifndef MF_SAMPLE_H
+#define MF_SAMPLE_H
+
+#include "mf_real.h"
+
+/*
+ * Gives each channel's step from its last sample, which `held` keeps (NaN at first). A missing
+ * sample and an impossible jump are steps of zero.
+ *
+ * Steps are small and nearly exact even on an offset of 100 mV, which would leave single precision
+ * few bits for the EEG. The high-pass that follows lacks one zero at 0 Hz, and so sums them again.
+ */
+MF_INLINE void mf_steps(const float *in, float *out, int32_t rows, float *held, float max_jump) {
+    MF_UNROLL(4)
+    for (int32_t row = 0; row < rows; row++) {
+        const float sample = in[row], step = sample - held[row];
+        if (mf_magnitude_bits(step) <= mf_bits(max_jump)) {
+            out[row] = step;
+            held[row] = sample;
+        } else {
+            out[row] = 0.0f;
+            if (mf_magnitude_bits(sample) < MF_INFINITY_BITS) {
+                held[row] = sample;
+            }
+        }
+    }
+}
+
+/*
+ * Second-order sections in the operator d = z - 1: (b0 d^2 + b1 d + b2) / (d^2 + a1 d + a2). Poles
+ * near z = 1 then have small coefficients, which single precision holds to its full 24 bits.
+ * `coefficients` is (sections, 5) and `state` (rows, sections, 2).
+ */
+MF_INLINE void mf_sections(float *restrict values, int32_t rows, float *restrict state,
+                           const float *restrict coefficients, int32_t sections) {
+    MF_UNROLL(2)
+    for (int32_t row = 0; row < rows; row++) {
+        float x = values[row];
+        MF_UNROLL(6)
+        for (int32_t section = 0; section < sections; section++, state += 2) {
+            const float *c = coefficients + 5 * section;
+            const float y = state[0] + c[0] * x;
+            state[0] += state[1] + c[1] * x - c[3] * y;
+            state[1] += c[2] * x - c[4] * y;
+            x = y;
+        }
+        values[row] = x;
+    }
+}
+
+#endif

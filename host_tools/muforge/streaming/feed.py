@@ -1,0 +1,130 @@
+"""Drive a run's `push` through the verify harness: firmware/signal/feed.c.in is the other end."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge.errors import InputError
+from muforge.run_folder import RunFolder
+from muforge_export.graph import Tensor
+from muforge_export.stream import Schedule, read_schedule
+from muforge_export.stream.generate import fill_template
+from muforge_export.tflite.read import read_tflite
+from muforge_train.frontend.description import FrontEnd
+
+PREFIX = "muforge_feed"
+BLOCK_VALUES = 2048  # of one request, which must fit the board beside the stream's state
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A model's streaming C, and the messages that feed it."""
+
+    c_dir: Path
+    prefix: str
+    front_end: FrontEnd
+    tflite: bytes
+
+    @classmethod
+    def of_run(cls, run: RunFolder) -> Self:
+        """Raise InputError, with the reason, for a run that deploys its network only."""
+        if not run.has("train"):
+            raise InputError(
+                f"{run.path} was made from a model file, so it has no front end to stream through. "
+                "Stream a run made by `muforge run`."
+            )
+        front_end = FrontEnd.from_json((run.path / "frontend.json").read_text(encoding="utf-8"))
+        if not front_end.causal:
+            raise InputError(
+                f"The front end of {run.path} cannot run on a chip: {front_end.host_only_reason}. "
+                "Train with --recipe device."
+            )
+        tflite = (run.path / "model.tflite").read_bytes()
+        return cls(run.path / "c", run.manifest["export"]["prefix"], front_end, tflite)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        header = self.c_dir / f"{self.prefix}.h"
+        schedule = read_schedule(header.read_text(encoding="utf-8", errors="replace"), self.prefix)
+        if schedule is None:
+            raise InputError(f"{header} has no streaming interface. Run `muforge export` again.")
+        return schedule
+
+    @cached_property
+    def tensors(self) -> tuple[Tensor, Tensor]:
+        """The network's input and output."""
+        graph = read_tflite(self.tflite)
+        return graph.tensors[graph.input], graph.tensors[graph.output]
+
+    @property
+    def unread_samples(self) -> int:
+        """Samples at the end of a training window that the network's strides never reach.
+
+        The stream does not wait for them.
+        """
+        front_end = self.front_end
+        return front_end.output_samples * front_end.decimation - self.schedule.window_samples
+
+    @cached_property
+    def request_type(self) -> np.dtype[np.void]:
+        channels, hop = len(self.front_end.channels), self.schedule.hop_samples
+        blocks_in_a_hop = -(-hop * channels // BLOCK_VALUES)
+        counts = [(name, "<i4") for name in ("first_decision", "inspect", "count")]
+        return np.dtype([*counts, ("samples", "<f4", (-(-hop // blocks_in_a_hop), channels))])
+
+    @cached_property
+    def reply_type(self) -> np.dtype[np.void]:
+        source, result = self.tensors
+        new_input = (1, source.size)
+        if not self.front_end.window_stages:
+            rows, steps = self.front_end.input_shape
+            new_input = (rows, min(steps, self.schedule.hop_samples // self.front_end.decimation))
+        fields = [
+            ("decisions", "<i4"),
+            ("label", "<i4"),
+            ("probabilities", "<f4", (result.size,)),
+            ("output", result.dtype, (result.size,)),
+            ("input", source.dtype, new_input),
+        ]
+        return np.dtype(fields, align=True)
+
+    @property
+    def block_samples(self) -> int:
+        return int(self.request_type["samples"].shape[0])
+
+    def request(
+        self, samples: NDArray[Any], first_decision: int = 0, inspect: bool = False
+    ) -> bytes:
+        """Pack up to `block_samples` of (samples, channels). `first_decision` starts afresh."""
+        request = np.zeros(1, self.request_type)
+        request["first_decision"], request["inspect"] = first_decision, inspect
+        request["count"] = len(samples)
+        request["samples"][0, : len(samples)] = samples
+        return request.tobytes()
+
+    def replies(self, outputs: list[bytes]) -> NDArray[np.void]:
+        return np.frombuffer(b"".join(outputs), self.reply_type)
+
+    @contextmanager
+    def sources(self) -> Iterator[Path]:
+        """Yield a folder with the model's C as it is on disk, and the feed's C beside it."""
+        rows, new_columns = self.reply_type["input"].shape
+        sizes = {"rows": rows, "new_columns": new_columns, "block_samples": self.block_samples}
+        with tempfile.TemporaryDirectory(prefix="muforge-") as name:
+            folder = Path(name)
+            for path in self.c_dir.glob("*.[ch]"):
+                shutil.copyfile(path, folder / path.name)
+            if self.schedule.incremental:
+                (folder / f"{self.prefix}.c").unlink(missing_ok=True)  # unused, and slow to compile
+            for suffix in "ch":
+                text = fill_template(f"feed.{suffix}.in", self.prefix, **sizes)
+                (folder / f"{PREFIX}.{suffix}").write_text(text, encoding="utf-8")
+            yield folder

@@ -1,0 +1,149 @@
+"""Verify the whole chain on a device, from raw test trials to decisions, and measure it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge.console import progress
+from muforge.device import Board, DeviceResult, run_on_device
+from muforge.run_folder import RunFolder
+from muforge.streaming.episodes import Comparison, Episode, judge
+from muforge.streaming.feed import PREFIX, Feed
+
+MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
+SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
+TIMED_HOPS = 4
+HARNESS_RAM_BYTES = 8192
+
+
+def verify_stream(
+    run: RunFolder,
+    board: Board,
+    float_outputs: NDArray[Any],
+    network_cost: int | None = None,
+    *,
+    port: str | None = None,
+    probe: str | None = None,
+) -> dict[str, Any]:
+    """Return `stream` of report.json. `failure` is a sentence if the chain is wrong, else None.
+
+    `float_outputs` has the float model's outputs for the test trials. `network_cost` is that of
+    one whole window, which tells the front end's share of a decision.
+    """
+    feed = Feed.of_run(run)
+    needed = feed.schedule.state_bytes + feed.request_type.itemsize + feed.reply_type.itemsize
+    if needed + HARNESS_RAM_BYTES > board.ram_bytes:
+        return {"skipped": f"testing it needs {needed:,} bytes of RAM, too many for {board.name}"}
+    with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
+        signals, labels = raw["signals"], windows["labels"]
+    count = len(labels) if board.emulated else min(len(labels), MOST_TRIALS_OVER_A_CABLE)
+    chosen = np.linspace(0, len(labels) - 1, count).astype(int)
+    episodes = [Episode(feed, trial) for trial in signals[chosen]]
+    episodes.append(_successive_episode(feed, signals))
+    comparisons, cost = run_episodes(feed, episodes, board, network_cost, port=port, probe=probe)
+
+    classes = np.array([each.outputs[0].argmax() for each in comparisons[:count]])
+    float_classes = float_outputs.reshape(len(labels), -1).argmax(1)
+    checks = judge(feed, comparisons)
+    return {
+        "method": "incremental" if feed.schedule.incremental else "whole window",
+        "trials": count,
+        "accuracy": float(np.mean(classes == labels[chosen])),
+        "agreement": float(np.mean(classes == float_classes[chosen])),
+        **cost,
+        **checks,
+        "failure": _failure(**checks),
+    }
+
+
+def run_episodes(
+    feed: Feed,
+    episodes: list[Episode],
+    board: Board,
+    network_cost: int | None = None,
+    **link: Any,
+) -> tuple[list[Comparison], dict[str, Any]]:
+    """Send the episodes through the device, and then time it on the last one's signal."""
+    batches = [episode.requests() for episode in episodes]
+    batches += _timing_requests(feed, episodes[-1].signal.T)
+    ends = np.cumsum([len(batch) for batch in batches])
+    requests = [request for batch in batches for request in batch]
+    with feed.sources() as folder, progress("Streaming", len(requests)) as advance:
+        result = run_on_device(
+            folder,
+            PREFIX,
+            board,
+            requests,
+            stateful=True,
+            on_trial=lambda index, _: advance(index + 1),
+            **link,
+        )
+    replies = np.split(feed.replies(result.outputs), ends)
+    comparisons = [e.compare(own) for e, own in zip(episodes, replies, strict=False)]
+    *_, in_blocks, singly = np.split(np.array(result.counts), ends[:-1])
+    return comparisons, _cost(feed, board, result, in_blocks, singly, network_cost)
+
+
+def _successive_episode(feed: Feed, signals: NDArray[np.float32]) -> Episode:
+    """Lay trials end to end, for decisions that follow each other without a reset."""
+    decisions = SUCCESSIVE_DECISIONS[bool(feed.schedule.incremental)]
+    samples = feed.front_end.window_samples + (decisions - 1) * feed.schedule.hop_samples
+    trials = np.arange(-(-samples // signals.shape[-1])) % len(signals)
+    return Episode(feed, np.concatenate(signals[trials], axis=1)[:, :samples], decisions)
+
+
+def _timing_requests(feed: Feed, samples: NDArray[np.float32]) -> list[list[bytes]]:
+    """Return whole hops in blocks, and then one hop a sample at a time. They follow a decision."""
+    hop, block = feed.schedule.hop_samples, feed.block_samples
+    samples = np.resize(samples, (TIMED_HOPS * hop, samples.shape[1]))
+    in_blocks = [feed.request(samples[i : i + block]) for i in range(0, len(samples), block)]
+    return [in_blocks, [feed.request(samples[i : i + 1]) for i in range(hop)]]
+
+
+def _cost(
+    feed: Feed,
+    board: Board,
+    result: DeviceResult,
+    in_blocks: NDArray[Any],
+    singly: NDArray[Any],
+    network_cost: int | None,
+) -> dict[str, Any]:
+    """Counts are instructions on an emulator, and cycles on a chip."""
+    sfreq, hop = feed.front_end.sfreq, feed.schedule.hop_samples
+    per_hop = float(in_blocks.sum()) / TIMED_HOPS
+    sample_push = int(singly[:-1].max(initial=0))
+    if feed.front_end.window_stages and network_cost:
+        network = network_cost
+    else:
+        network = int(singly[-1] - np.quantile(singly[:-1], 0.75)) if hop > 1 else network_cost or 0
+    per_second = round(per_hop * sfreq / hop)
+    clock_hz = result.clock_hz or board.clock_hz
+    sample_and_decision = 4 * (len(feed.front_end.channels) + 1 + feed.tensors[1].size)
+    return {
+        "decisions_per_second": sfreq / hop,
+        "instructions_per_second" if board.emulated else "cycles_per_second": per_second,
+        "front_end_per_second": round((per_hop - network) * sfreq / hop),
+        "worst_push": int(singly.max()),
+        "worst_sample_push": sample_push,
+        "clock_share": per_second / clock_hz if clock_hz else None,
+        "ram_bytes": feed.schedule.state_bytes
+        + sample_and_decision
+        + result.static_bytes
+        + result.stack_bytes,
+        "flash_bytes": result.flash_bytes,
+    }
+
+
+def _failure(decisions: int, mismatched_decisions: int, input_error_steps: int) -> str | None:
+    if mismatched_decisions:
+        return (
+            f"In {mismatched_decisions} of {decisions} streamed decisions, the device's bytes are "
+            "not LiteRT's for the same window. If the C was edited, run `muforge export` again."
+        )
+    if input_error_steps > 1:
+        return (
+            f"The device's front end is up to {input_error_steps} steps of the network's input "
+            "from the host's; one is allowed. If the C was edited, run `muforge export` again."
+        )
+    return None
