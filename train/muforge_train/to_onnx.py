@@ -8,7 +8,8 @@ from typing import Any
 import onnx
 import torch
 from numpy.typing import NDArray
-from onnxscript.optimizer import optimize
+from onnxscript import ir
+from onnxscript.optimizer import optimize_ir
 from torch import Tensor, nn
 
 from muforge_train.errors import DataError
@@ -57,7 +58,10 @@ def _traced(module: nn.Module, window: Tensor) -> onnx.ModelProto:
     """Export by tracing, which takes a fraction of a second."""
     buffer: Any = io.BytesIO()
     torch.onnx.export(module, (window,), buffer, dynamo=False, opset_version=18, **_NAMES)
-    return optimize(onnx.load_from_string(buffer.getvalue()))  # folds the arithmetic on shapes
+    model = ir.from_proto(onnx.load_from_string(buffer.getvalue()))
+    # Tracing writes each padding and reshape as arithmetic on shapes.
+    optimize_ir(model, should_fold=lambda node: node.op_type == "ConstantOfShape" or None)
+    return ir.to_proto(model)
 
 
 def _captured(module: nn.Module, window: Tensor) -> onnx.ModelProto:

@@ -1,0 +1,83 @@
+"""An epoch of training beside braindecode's, on the same trials and one thread.
+
+braindecode is no dependency of muforge: docs/training.md shows how to install it for this.
+Both sides use Adam, batches of 64 and the same structure. Ours is timed through
+`train_decoder`, and braindecode's model in a bare PyTorch loop, without skorch's overhead.
+Exits with 1 if a speed-up is below its target.
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import torch
+from braindecode import models
+
+from muforge_train.fitting import train_decoder
+from muforge_train.recipes import load_recipe
+from muforge_train.recordings import ReadOptions, read_trials
+from muforge_train.trials import Trials
+
+TRIALS, CHANNELS, SAMPLES, SFREQ, CLASSES = 288, 22, 1125, 250, 4
+BATCH, EPOCHS, ROUNDS = 64, 2, 2
+SHAPE = {"n_chans": CHANNELS, "n_times": SAMPLES, "n_outputs": CLASSES, "sfreq": SFREQ}
+TCNET = {"kern_length": 32, "depth": 2, "filters": 12, "kernel_size": 4}
+
+# model: their class and arguments, what makes our paper recipe the same network, the target
+CASES = {
+    "eegnet": (models.EEGNet, {"kernel_length": 64}, {"network.first_pool_s": 4 / SFREQ}, 5),
+    "eeg-tcnet": (models.EEGTCNet, TCNET, {"network.first_pool": 8, "network.second_pool": 8}, 5),
+    "sccnet": (models.SCCNet, {}, {"network.mixed_filters": 20, "network.temporal_s": 0.1}, 1),
+}
+
+
+def our_epochs(model: str, changes: dict[str, float], trials: Trials) -> list[float]:
+    """Return the CPU seconds of each epoch but the first."""
+    common = {"front_end": [], "training.epochs": EPOCHS + 1, "training.batch_size": BATCH}
+    recipe, ends = load_recipe(model, "paper", common | changes), []
+    train_decoder(trials, recipe, device="cpu", on_epoch=lambda _: ends.append(time.process_time()))
+    return [later - earlier for earlier, later in pairwise(ends)]
+
+
+def their_epochs(network: torch.nn.Module, trials: Trials) -> Iterator[float]:
+    """Yield the CPU seconds of each epoch, after one batch to warm up."""
+    windows, labels = torch.tensor(trials.signals), torch.tensor(trials.labels)
+    optimizer = torch.optim.Adam(network.train().parameters())
+
+    def step(chosen: torch.Tensor) -> None:
+        optimizer.zero_grad()
+        torch.nn.functional.cross_entropy(network(windows[chosen]), labels[chosen]).backward()
+        optimizer.step()
+
+    step(torch.arange(BATCH))
+    for _ in range(EPOCHS):
+        began = time.process_time()
+        for chosen in torch.randperm(TRIALS).split(BATCH):
+            step(chosen)
+        yield time.process_time() - began
+
+
+def main() -> int:
+    torch.set_num_threads(1)
+    noise = np.random.default_rng(0).normal(scale=10, size=(TRIALS, CHANNELS, SAMPLES))
+    options = ReadOptions(sfreq=SFREQ, unit="uV", window=(0, SAMPLES / SFREQ))
+    trials = read_trials([(noise, np.arange(TRIALS) % CLASSES)], options)
+    print("| model | braindecode, s | muforge, s | times faster |\n|---|--:|--:|--:|")
+    short = False
+    for model, (their_class, arguments, changes, target) in CASES.items():
+        ours: list[float] = []
+        theirs: list[float] = []
+        for _ in range(ROUNDS):  # in turn, so that a change in the machine's load hits both
+            ours += our_epochs(model, changes, trials)
+            theirs += their_epochs(their_class(**SHAPE, **arguments), trials)
+        our_s, their_s = statistics.median(ours), statistics.median(theirs)
+        print(f"| {model} | {their_s:.2f} | {our_s:.2f} | {their_s / our_s:.1f} |", flush=True)
+        short |= their_s / our_s < target
+    return int(short)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
