@@ -7,16 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
+from muforge.cli.flags import Data
 from muforge.cli.reading import with_reading_flags
 from muforge.errors import InputError
 
 
 @with_reading_flags
 def command(
-    data: Annotated[
-        list[str] | None,
-        typer.Argument(help="Files, folders or moabb:NAME. With none, the simulated recording."),
-    ] = None,
+    data: Data = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a list in JSON.")] = False,
     plot: Annotated[
         Path | None,

@@ -76,8 +76,9 @@ def choose_channels(recording: Recording, options: ReadOptions) -> None:
         )
     if rows != list(range(len(names))):
         recording.signal = recording.signal[rows]
+    never_read = [name for name in recording.not_eeg if name not in recording.channels]
     recording.channels = [names[row] for row in rows]
-    recording.not_eeg = [name for name in names if name not in recording.channels]
+    recording.not_eeg = [name for name in names if name not in recording.channels] + never_read
 
 
 def _name_channels(recording: Recording, wanted: list[str]) -> tuple[list[str], list[str]]:
