@@ -10,6 +10,8 @@ from muforge.device.link import ByteStream
 from muforge.device.serial_port import port_of_probe, serial_stream
 from muforge.errors import InputError
 
+BOARD_PATIENCE_S = 5.0
+
 
 def connect(
     board: Board, image: Image, *, port: str | None, probe: str | None, flash: bool
@@ -18,7 +20,7 @@ def connect(
     if port and not board.uart:
         raise InputError(f"{board.name} has no serial port. Drop --port, or name another --board.")
     if port and not flash:
-        return serial_stream(board, port)
+        return serial_stream(board, port, BOARD_PATIENCE_S)
     if not board.emulated:
         return _chip_stream(board, image, port, probe, flash)
     if port or probe or not flash:
@@ -48,7 +50,8 @@ def _chip_stream(
     probe = choose_probe(board, probe_id)
     if board.uart:
         # The port is opened first, so that a board is not flashed in vain.
-        with serial_stream(board, port or port_of_probe(probe.unique_id)) as stream:
+        port = port or port_of_probe(probe.unique_id)
+        with serial_stream(board, port, BOARD_PATIENCE_S) as stream:
             if flash:
                 with open_session(probe, board, halt=True) as session:
                     flash_image(session, image.elf)
@@ -57,4 +60,4 @@ def _chip_stream(
         with open_session(probe, board, halt=flash) as session:
             if flash:
                 flash_image(session, image.elf)
-            yield probe_stream(session.target, image, board.name)
+            yield probe_stream(session.target, image, board.name, BOARD_PATIENCE_S)

@@ -11,7 +11,6 @@ from muforge.device.frames import FrameParser, encode_frame
 from muforge.errors import VerificationError
 
 POLL_S = 0.02
-BOARD_PATIENCE_S = 5.0
 
 
 class Request(IntEnum):

@@ -6,13 +6,13 @@ from typing import Any
 from pyocd.core import exceptions
 
 from muforge.device.image import Image
-from muforge.device.link import BOARD_PATIENCE_S, ByteStream
+from muforge.device.link import ByteStream
 
 _LENGTH_BYTES = 4
 _IDLE_S = 0.001
 
 
-def probe_stream(target: Any, image: Image, name: str) -> ByteStream:
+def probe_stream(target: Any, image: Image, name: str, patience_s: float) -> ByteStream:
     """Reach the firmware by reading and writing its RAM through pyOCD's `target`."""
     mailboxes = _Mailboxes(target, image)
     return ByteStream(
@@ -20,7 +20,7 @@ def probe_stream(target: Any, image: Image, name: str) -> ByteStream:
         read=mailboxes.exchange,
         write=mailboxes.post,
         resend_s=0.5,
-        patience_s=BOARD_PATIENCE_S,
+        patience_s=patience_s,
         advice="Check the probe's cable, and that the firmware was flashed and is running.",
     )
 

@@ -9,7 +9,7 @@ import serial
 from serial.tools import list_ports
 
 from muforge.device.boards import Board
-from muforge.device.link import BOARD_PATIENCE_S, POLL_S, ByteStream
+from muforge.device.link import POLL_S, ByteStream
 from muforge.errors import InputError
 
 _TURNAROUND_S = 0.2
@@ -32,7 +32,7 @@ def port_of_probe(probe_id: str) -> str:
 
 @contextmanager
 def serial_stream(
-    board: Board, port: str, patience_s: float = BOARD_PATIENCE_S
+    board: Board, port: str, patience_s: float
 ) -> Iterator[ByteStream]:
     """Open `port` at the board's baud rate."""
     assert board.uart
