@@ -22,15 +22,15 @@ MF_INLINE void mf_reference(const float *in, float *out, int32_t rows, int32_t c
     }
 }
 
-/* out = matrix * in, not in place. The rows of `in` lie `pitch` apart. */
+/* out = matrix * in, not in place. */
 MF_INLINE void mf_mix(const float *restrict in, float *restrict out, int32_t rows, int32_t columns,
-                      int32_t pitch, const float *matrix, int32_t out_rows) {
+                      const float *matrix, int32_t out_rows) {
     for (int32_t out_row = 0; out_row < out_rows; out_row++, matrix += rows) {
         for (int32_t column = 0; column < columns; column++) {
             float sum = 0.0f;
             MF_UNROLL(24)
             for (int32_t row = 0; row < rows; row++) {
-                sum += matrix[row] * in[row * pitch + column];
+                sum += matrix[row] * in[row * columns + column];
             }
             *out++ = sum;
         }

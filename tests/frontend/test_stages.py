@@ -144,13 +144,6 @@ def test_normalisations():
     assert_allclose(np.median(np.square(scaled).mean(-1), axis=0), 1, rtol=1e-4)
 
 
-def test_windows_and_filter_bank_shapes():
-    trials = noise_trials(channels=6, seconds=3.5, classes=3)
-    assert run(stage("windows", pairs=1), trials=trials).shape == (12, 4, 6, 500)
-    assert_allclose(run(stage("windows", pairs=0), trials=trials)[:, 3], trials.signals[..., -500:])
-    assert run(stage("filter_bank")).shape == (12, 36, 500)
-
-
 def test_median_fill():
     signals = TRIALS.signals.copy()
     signals[0, 1, 400:403] = np.nan

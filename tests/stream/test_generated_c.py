@@ -48,8 +48,6 @@ def check(feed, tmp_path, signal=SIGNAL, decisions=6):
         [*USUAL, stage("peak"), stage("reference"), stage("zscore", per="all")],
         [*USUAL, stage("stft", step_hz=4), stage("log", floor=0.01), stage("scale", center=True)],
         [*USUAL, stage("cwt", step_hz=6, step_s=0.1), stage("minmax")],
-        [*USUAL, stage("windows", length_s=1, pairs=1)],
-        [*USUAL, stage("filter_bank", width_hz=12, pairs=1)],
     ],
     ids=lambda stages: "-".join(table["stage"] for table in stages if table not in USUAL),
 )

@@ -39,8 +39,6 @@ def write_stages(
         elif isinstance(stage, d.Filter):
             _filter(code, stage, values)
         elif isinstance(stage, d.Spatial):
-            values = _mix(code, d.Segments(stage.matrix[None], values.columns, 0), values, allocate)
-        elif isinstance(stage, d.Segments):
             values = _mix(code, stage, values, allocate)
         elif isinstance(stage, d.Spectrum):
             values = _spectrum(code, stage, values, allocate)
@@ -60,16 +58,17 @@ def for_steps(stages: Sequence[d.Stage]) -> list[d.Stage]:
     joined: list[d.Stage] = []
     for stage in stages:
         last = joined[-1] if joined else None
-        if isinstance(stage, d.Filter) and isinstance(last, d.Filter) and _one_band(stage, last):
-            joined[-1] = d.Filter(np.concatenate([last.sos, stage.sos], axis=1))
+        if isinstance(stage, d.Filter) and isinstance(last, d.Filter):
+            joined[-1] = d.Filter(np.concatenate([last.sos, stage.sos]))
         else:
             joined.append(stage)
-    index, sos = next(
-        (index, stage.sos.copy())
+    index, highpass = next(
+        (index, stage)
         for index, stage in enumerate(joined)
-        if isinstance(stage, d.Filter) and stage.blocks_offset
+        if isinstance(stage, d.Filter) and stage.zero_at_dc.any()
     )
-    section = sos[0, d.zero_at_dc(sos[0]).argmax()]
+    sos = highpass.sos.copy()
+    section = sos[highpass.zero_at_dc.argmax()]
     section[1:3] = section[0] + section[1], 0
     joined[index] = d.Filter(sos)
     return joined
@@ -106,10 +105,6 @@ def write_ending(
     return quantize
 
 
-def _one_band(*filters: d.Filter) -> bool:
-    return all(len(stage.sos) == 1 for stage in filters)
-
-
 def _single(values: NDArray[Any]) -> NDArray[np.float32]:
     return values.astype(np.float32)
 
@@ -139,24 +134,18 @@ def _same_shape_call(code: Code, stage: d.Stage, values: Floats) -> tuple[Any, .
 
 
 def _filter(code: Code, stage: d.Filter, values: Floats) -> None:
-    rows = values.rows // len(stage.sos)
-    for band, sos in enumerate(stage.sos):
-        b0, b1, b2, _, a1, a2 = sos.T
-        in_delta = np.stack([b0, 2 * b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2], axis=1)
-        state = code.keep(f"filter{len(code.fields)}", "float32", rows * len(sos) * 2)
-        pointer = f"{values.pointer} + {band * rows}" if band else values.pointer
-        code.call("mf_sections", pointer, rows, state, _single(in_delta), len(sos))
+    b0, b1, b2, _, a1, a2 = stage.sos.T
+    in_delta = np.stack([b0, 2 * b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2], axis=1)
+    state = code.keep(f"filter{len(code.fields)}", "float32", values.rows * len(b0) * 2)
+    code.call("mf_sections", values.pointer, values.rows, state, _single(in_delta), len(b0))
 
 
-def _mix(code: Code, stage: d.Segments, values: Floats, allocate: Allocate) -> Floats:
-    pieces, rows, _ = stage.matrices.shape
-    target = allocate(pieces * rows * stage.length)
-    for piece, matrix in enumerate(stage.matrices):
-        source = f"{values.pointer} + {piece * stage.step}"
-        shape = (values.rows, stage.length, values.columns)
-        out = f"{target} + {piece * rows * stage.length}"
-        code.call("mf_mix", source, out, *shape, _single(matrix), rows)
-    return Floats(target, pieces * rows, stage.length)
+def _mix(code: Code, stage: d.Spatial, values: Floats, allocate: Allocate) -> Floats:
+    rows = len(stage.matrix)
+    target = allocate(rows * values.columns)
+    shape = (values.rows, values.columns)
+    code.call("mf_mix", values.pointer, target, *shape, _single(stage.matrix), rows)
+    return Floats(target, rows, values.columns)
 
 
 def _spectrum(code: Code, stage: d.Spectrum, values: Floats, allocate: Allocate) -> Floats:

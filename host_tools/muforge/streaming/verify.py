@@ -10,6 +10,7 @@ from muforge.device import Board, DeviceResult, run_on_device
 from muforge.run_folder import RunFolder
 from muforge.streaming.episodes import Comparison, Episode, judge
 from muforge.streaming.feed import PREFIX, Feed
+from muforge.windows import spread
 
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
@@ -23,13 +24,15 @@ def verify_stream(
     float_outputs: NDArray[Any],
     network_cost: int | None = None,
     *,
+    trials: NDArray[np.int64] | None = None,
     port: str | None = None,
     probe: str | None = None,
 ) -> dict[str, Any]:
     """Return `stream` of report.json. `failure` is a sentence if the chain is wrong, else None.
 
     `float_outputs` has the float model's outputs for the test trials. `network_cost` is that of
-    one whole window, which tells the front end's share of a decision.
+    one whole window, which tells the front end's share of a decision. `trials` picks test trials
+    by index.
     """
     feed = Feed.of_run(run)
     needed = feed.schedule.state_bytes + feed.request_type.itemsize + feed.reply_type.itemsize
@@ -37,18 +40,19 @@ def verify_stream(
         return {"skipped": f"testing it needs {needed:,} bytes of RAM, too many for {board.name}"}
     with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
         signals, labels = raw["signals"], windows["labels"]
-    count = len(labels) if board.emulated else min(len(labels), MOST_TRIALS_OVER_A_CABLE)
-    chosen = np.linspace(0, len(labels) - 1, count).astype(int)
+    chosen = np.arange(len(labels)) if trials is None else trials
+    if not board.emulated:
+        chosen = chosen[spread(len(chosen), MOST_TRIALS_OVER_A_CABLE)]
     episodes = [Episode(feed, trial) for trial in signals[chosen]]
     episodes.append(_successive_episode(feed, signals))
     comparisons, cost = run_episodes(feed, episodes, board, network_cost, port=port, probe=probe)
 
-    classes = np.array([each.outputs[0].argmax() for each in comparisons[:count]])
+    classes = np.array([each.outputs[0].argmax() for each in comparisons[:-1]])
     float_classes = float_outputs.reshape(len(labels), -1).argmax(1)
     checks = judge(feed, comparisons)
     return {
         "method": "incremental" if feed.schedule.incremental else "whole window",
-        "trials": count,
+        "trials": len(chosen),
         "accuracy": float(np.mean(classes == labels[chosen])),
         "agreement": float(np.mean(classes == float_classes[chosen])),
         **cost,

@@ -69,7 +69,7 @@ def realign(front_end: FrontEnd, signals: NDArray[Any]) -> FrontEnd:
 
 
 def run_stage(stage: d.Stage, values: Array) -> Array:
-    """Run one stage on (trials, ..., rows, samples)."""
+    """Run one stage on (trials, rows, samples)."""
     return np.asarray(_RUNNERS[type(stage)](stage, values))
 
 
@@ -109,16 +109,13 @@ def _median_fill(stage: d.MedianFill, values: Array) -> Array:
 
 
 def _filter(stage: d.Filter, values: Array) -> Array:
-    bands = []
-    for sos, rows in zip(stage.sos, np.split(values, len(stage.sos), axis=-2), strict=True):
-        if stage.zero_phase:
-            pad = min(rows.shape[-1] - 1, 3 * (2 * len(sos) + 1))
-            bands.append(signal.sosfiltfilt(sos, rows, padlen=pad))
-        else:
-            # By linearity, this is the filter started as if the first sample had always stood.
-            dc_gain = np.prod(sos[:, :3].sum(1) / sos[:, 3:].sum(1))
-            bands.append(signal.sosfilt(sos, rows - rows[..., :1]) + dc_gain * rows[..., :1])
-    return np.concatenate(bands, axis=-2)
+    sos = stage.sos
+    if stage.zero_phase:
+        pad = min(values.shape[-1] - 1, 3 * (2 * len(sos) + 1))
+        return np.asarray(signal.sosfiltfilt(sos, values, padlen=pad))
+    # By linearity, this is the filter started as if the first sample had always stood.
+    dc_gain = np.prod(sos[:, :3].sum(1) / sos[:, 3:].sum(1))
+    return np.asarray(signal.sosfilt(sos, values - values[..., :1]) + dc_gain * values[..., :1])
 
 
 def _decimate(stage: d.Decimate, values: Array) -> Array:
@@ -134,13 +131,8 @@ def _resample(stage: d.Resample, values: Array) -> Array:
     return np.asarray(resampled + level)
 
 
-def _scale(stage: d.Scale, values: Array) -> Array:
-    per_row = (*values.shape[1:-1], 1)
-    return values * stage.gain.reshape(per_row) + stage.offset.reshape(per_row)
-
-
 def _normalize(stage: d.Normalize, values: Array) -> Array:
-    axes = (-1,) if stage.per_row else tuple(range(1, values.ndim))
+    axes = (-1,) if stage.per_row else (-2, -1)
     if stage.method == "zscore":
         values = values - values.mean(axes, keepdims=True)
         spread = values.std(axes, keepdims=True)
@@ -149,14 +141,6 @@ def _normalize(stage: d.Normalize, values: Array) -> Array:
             values = values - values.min(axes, keepdims=True)
         spread = abs(values).max(axes, keepdims=True)
     return np.asarray(values / np.maximum(spread, 1e-6))
-
-
-def _segments(stage: d.Segments, values: Array) -> Array:
-    pieces = [
-        matrix @ values[..., index * stage.step :][..., : stage.length]
-        for index, matrix in enumerate(stage.matrices)
-    ]
-    return np.stack(pieces, axis=1)
 
 
 def _spectrum(stage: d.Spectrum, values: Array) -> Array:
@@ -191,10 +175,9 @@ _RUNNERS: dict[type, Any] = {
     d.Resample: _resample,
     d.Reference: lambda _, x: x - x.mean(-2, keepdims=True),
     d.Spatial: lambda s, x: s.matrix @ x,
-    d.Scale: _scale,
+    d.Scale: lambda s, x: x * s.gain[:, None] + s.offset[:, None],
     d.Clip: lambda s, x: x.clip(-s.limit, s.limit),
     d.Normalize: _normalize,
-    d.Segments: _segments,
     d.Spectrum: _spectrum,
     d.Log: lambda s, x: np.log(abs(x) + s.floor),
     d.Resize: _resize,

@@ -28,18 +28,16 @@ class MedianFill:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Second-order sections, (bands, sections, 6) in SciPy's layout, started in steady state.
-
-    The rows of the signal are shared out in order: each band filters rows / bands of them.
-    """
+    """Second-order sections, (sections, 6) in SciPy's layout, started in steady state."""
 
     sos: Array
     zero_phase: bool = False
 
     @property
-    def blocks_offset(self) -> bool:
-        """Whether every row passes a section with a zero at 0 Hz."""
-        return len(self.sos) == 1 and bool(zero_at_dc(self.sos[0]).any())
+    def zero_at_dc(self) -> NDArray[np.bool_]:
+        """Which sections pass nothing at 0 Hz."""
+        numerators = self.sos[:, :3]
+        return np.asarray(abs(numerators.sum(1)) <= 1e-12 * abs(numerators).sum(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +92,6 @@ class Normalize:
 
 
 @dataclass(frozen=True, eq=False)
-class Segments:
-    """Cut overlapping pieces from the window, each mixed by its own matrix.
-
-    `matrices` is (pieces, rows out, rows in); piece i starts at sample i * step.
-    """
-
-    matrices: Array
-    length: int
-    step: int
-
-
-@dataclass(frozen=True, eq=False)
 class Spectrum:
     """Magnitudes of complex FIR filters, which is what both STFT and CWT are.
 
@@ -136,7 +122,7 @@ class Resize:
 
 
 TemporalStage = Repair | MedianFill | Filter | Decimate | Resample
-WindowStage = Normalize | Segments | Spectrum | Log | Resize
+WindowStage = Normalize | Spectrum | Log | Resize
 Stage = TemporalStage | Reference | Spatial | Scale | Clip | WindowStage
 
 _STAGE_TYPES = {kind.__name__: kind for kind in get_args(Stage)}
@@ -145,12 +131,6 @@ _HOST_ONLY = {
     Resample: "its exact resampling looks ahead",
     Resize: "it resizes images, which only the host does",
 }
-
-
-def zero_at_dc(sections: Array) -> NDArray[np.bool_]:
-    """Return which of (sections, 6) pass nothing at 0 Hz."""
-    numerators = sections[:, :3]
-    return np.asarray(abs(numerators.sum(1)) <= 1e-12 * abs(numerators).sum(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +176,7 @@ class FrontEnd:
             if isinstance(stage, Filter) and stage.zero_phase:
                 return "its zero-phase filter looks ahead"
         linear = takewhile(_commutes_with_differences, self.stages)
-        if not any(isinstance(stage, Filter) and stage.blocks_offset for stage in linear):
+        if not any(isinstance(stage, Filter) and stage.zero_at_dc.any() for stage in linear):
             return "it does not start with a high-pass that removes the amplifier's offset"
         return ""
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.frontend.apply import apply_front_end, run_stages
-from muforge_train.frontend.description import FrontEnd, Stage, TemporalStage
+from muforge_train.frontend.description import FrontEnd, Resize, Spectrum, Stage, TemporalStage
 from muforge_train.trials import Trials
 
 MIN_SAMPLES = 2
@@ -55,5 +55,5 @@ class Draft:
 
     def require_signals(self) -> None:
         """Refuse a stage that needs (channels, samples) after one that made something else."""
-        if self.shape[1:] != (self.front_end.output_samples,):
-            raise DataError("it needs signals, so it must come before windows, stft and cwt.")
+        if any(isinstance(stage, Spectrum | Resize) for stage in self.front_end.stages):
+            raise DataError("it needs signals, so it must come before stft and cwt.")

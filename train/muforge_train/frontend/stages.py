@@ -38,7 +38,7 @@ def notch(draft: Draft, *, freq_hz: float = 50, q: float = 30, zero_phase: bool 
     """Remove mains hum, if the rate is high enough to hold any."""
     if freq_hz < draft.sfreq / 2:
         sos = np.concatenate(signal.iirnotch(freq_hz, q, fs=draft.sfreq))
-        draft.add(d.Filter(sos[None, None], zero_phase))
+        draft.add(d.Filter(sos[None], zero_phase))
 
 
 def highpass(draft: Draft, *, low_hz: float, order: int = 2, zero_phase: bool = False) -> None:
@@ -86,31 +86,9 @@ def csp(draft: Draft, *, pairs: int = 2, low_hz: float = 8, high_hz: float = 30)
         draft.add(d.Spatial(fit_csp(in_band, draft.trials.labels, pairs)))
 
 
-def filter_bank(
-    draft: Draft,
-    *,
-    low_hz: float = 4,
-    high_hz: float = 40,
-    width_hz: float = 4,
-    order: int = 2,
-    pairs: int = 2,
-    zero_phase: bool = False,
-) -> None:
-    """Split into bands, each with its own common spatial patterns; rows go band by band."""
-    draft.require_signals()
-    edges = _frequencies(draft, low_hz, high_hz, width_hz)
-    if len(edges) < 2:
-        raise DataError(f"no band of {width_hz:g} Hz fits. Lower width_hz or raise high_hz.")
-    bands = [_band(draft, low, low + width_hz, order, zero_phase) for low in edges[:-1]]
-    # Mixing first gives the same result, and leaves fewer rows to filter.
-    mixes = [_patterns(draft, draft.windows(band), pairs) for band in bands]
-    draft.add(d.Spatial(np.concatenate(mixes)))
-    draft.add(d.Filter(np.concatenate([band.sos for band in bands]), zero_phase))
-
-
 def scale(draft: Draft, *, per: Per = "channel", center: bool = False) -> None:
     """A constant gain that gives the typical training trial a standard deviation of one."""
-    rows = draft.windows().reshape(len(draft.trials), -1, draft.shape[-1])
+    rows = draft.windows()
     axes = (2,) if per == "channel" else (1, 2)
     mean = np.median(rows.mean(axes, keepdims=True), axis=0) if center else np.zeros((1, 1), "f4")
     spread = np.sqrt(np.median(np.square(rows - mean).mean(axes), axis=0), dtype=np.float64)
@@ -137,26 +115,6 @@ def peak(draft: Draft) -> None:
 def minmax(draft: Draft) -> None:
     """Scale each window to [0, 1]."""
     draft.add(d.Normalize("minmax"))
-
-
-def windows(
-    draft: Draft,
-    *,
-    count: int = 4,
-    length_s: float = 2,
-    step_s: float = 0.5,
-    pairs: int = 2,
-    low_hz: float = 8,
-    high_hz: float = 30,
-) -> None:
-    """Cut overlapping pieces, each on its own CSP filters. They move closer if they must."""
-    draft.require_signals()
-    samples = draft.shape[-1]
-    length = min(_samples(draft, length_s), samples)
-    step = min(_samples(draft, step_s), (samples - length) // max(count - 1, 1))
-    in_band = draft.windows(_band(draft, low_hz, high_hz, 4))
-    mixes = [_patterns(draft, in_band[..., i * step :][..., :length], pairs) for i in range(count)]
-    draft.add(d.Segments(np.stack(mixes), length, step))
 
 
 def stft(
@@ -210,8 +168,8 @@ STAGES: dict[str, Callable[..., None]] = {
     stage.__name__: stage
     for stage in (
         *(fill_median, reference, notch, highpass, lowpass, bandpass, resample),
-        *(align, csp, filter_bank, scale, clip),
-        *(zscore, peak, minmax, windows, stft, cwt, log, resize),
+        *(align, csp, scale, clip),
+        *(zscore, peak, minmax, stft, cwt, log, resize),
     )
 }
 
@@ -229,7 +187,7 @@ def _band(
     else:
         kind, edges = ("bandpass", [low_hz, high_hz]) if low_hz else ("lowpass", high_hz)
     sos = signal.butter(order, edges, kind, fs=draft.sfreq, output="sos")
-    return d.Filter(sos[None], zero_phase)
+    return d.Filter(sos, zero_phase)
 
 
 def _check_band(draft: Draft, low_hz: float, high_hz: float) -> None:
@@ -255,10 +213,6 @@ def _samples(draft: Draft, seconds: float) -> int:
     return max(1, round(seconds * draft.sfreq))
 
 
-def _patterns(draft: Draft, in_band: np.ndarray, pairs: int) -> Array:
-    return fit_csp(in_band, draft.trials.labels, pairs) if pairs else np.eye(draft.shape[0])
-
-
 def _largest_gain_above(draft: Draft, freq_hz: float) -> float:
     """Return the largest gain, from `freq_hz` up, of the filters at the present rate."""
     above = np.linspace(freq_hz, draft.sfreq / 2, 64)
@@ -267,6 +221,5 @@ def _largest_gain_above(draft: Draft, freq_hz: float) -> float:
         if isinstance(stage, d.Decimate | d.Resample):
             gain[:] = 1
         elif isinstance(stage, d.Filter):
-            responses = [signal.sosfreqz(sos, above, fs=draft.sfreq)[1] for sos in stage.sos]
-            gain *= np.abs(responses).max(0)
+            gain *= abs(signal.sosfreqz(stage.sos, above, fs=draft.sfreq)[1])
     return float(gain.max())

@@ -1,0 +1,80 @@
+"""Feed chunks of any length to a stream on a device, and collect its decisions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge.console import say
+from muforge.streaming.feed import Feed
+from muforge.streaming.sources import Chunk
+
+LONGEST_BRIDGE_S = 0.25  # the front end holds the last value over a gap up to this long
+
+
+@dataclass(frozen=True)
+class Decision:
+    """`time_s` is the end of its window. `label` is an index into the classes, or -1 for none."""
+
+    time_s: float
+    label: int
+    probabilities: list[float]
+    cue: str | None
+
+
+class Driver:
+    """Sends blocks that end where decisions fall, so that each is seen as soon as it can be."""
+
+    def __init__(self, feed: Feed, invoke: Callable[[bytes], bytes]) -> None:
+        self.feed, self._invoke = feed, invoke
+        self.gaps = 0
+        self._missing, self._gap_start_s = 0, 0.0  # of the gap that is still open
+        self._restart()
+
+    def take(self, chunk: Chunk) -> Iterator[Decision]:
+        """Yield the decisions that the chunk completes. A long gap starts the stream afresh."""
+        sfreq = self.feed.front_end.sfreq
+        if chunk.restart:
+            self._restart()
+        absent = np.isnan(chunk.samples).all(axis=1)
+        for index, sample in enumerate(chunk.samples):
+            time_s = chunk.time_s + index / sfreq
+            if absent[index]:
+                if not self._missing:
+                    self._gap_start_s = time_s
+                self._missing += 1
+            elif self._missing:
+                self._close_gap(time_s)
+            if self._gap_is_long:
+                self._restart()
+            elif (reply := self._send(sample)) is not None:
+                probabilities = reply["probabilities"].tolist()
+                yield Decision(time_s + 1 / sfreq, int(reply["label"]), probabilities, chunk.cue)
+
+    @property
+    def _gap_is_long(self) -> bool:
+        return self._missing > LONGEST_BRIDGE_S * self.feed.front_end.sfreq
+
+    def _close_gap(self, time_s: float) -> None:
+        outcome = "the stream starts afresh" if self._gap_is_long else "the last values were held"
+        length_s = time_s - self._gap_start_s
+        say(f"Gap of {length_s:.3f} s at {self._gap_start_s:.2f} s: {outcome}.", "yellow")
+        self.gaps += 1
+        self._missing = 0
+
+    def _restart(self) -> None:
+        self._block: list[NDArray[np.float32]] = []
+        self._wait = self._first_decision = self.feed.schedule.window_samples
+
+    def _send(self, sample: NDArray[np.float32]) -> np.void | None:
+        """Queue a sample, send the block if it is due, and return the reply if it decides."""
+        self._block.append(sample)
+        self._wait -= 1
+        if self._wait and len(self._block) < self.feed.block_samples:
+            return None
+        request = self.feed.request(np.array(self._block), self._first_decision)
+        reply: np.void = self.feed.replies([self._invoke(request)])[0]
+        self._block, self._first_decision = [], 0
+        self._wait = self._wait or self.feed.schedule.hop_samples
+        return reply if reply["decisions"] else None
