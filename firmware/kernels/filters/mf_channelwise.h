@@ -8,28 +8,49 @@
 
 #include "mf_plain.h"
 
-/* Reduces some taps of the window that starts at index `origin`. */
-MF_INLINE mf_lanes mf_reduce(const mf_filter *f, const int16_t *weights, const void *in,
-                             int32_t origin, mf_taps rows, mf_taps columns, int whole) {
+#define MF_UNROLLED_TAPS 25
+
+/* Takes in one tap of the window that starts at index `origin`. */
+MF_INLINE mf_lanes mf_reduce_tap(const mf_filter *f, mf_lanes sums, const int16_t *weights,
+                                 const void *in, int32_t origin, int32_t ky, int32_t kx) {
+    int32_t at = origin + mf_position(f, ky * f->rows.dilation, kx * f->columns.dilation);
+    return mf_lanes_tap(f, sums, mf_read_at(in, at, f->width),
+                        f->weights ? weights + 4 * (ky * f->columns.taps + kx) : NULL);
+}
+
+/* Reduces a small window. Each tap that lies inside has a bit in `mask`. */
+MF_INLINE mf_lanes mf_reduce_small(const mf_filter *f, const int16_t *weights, const void *in,
+                                   int32_t origin, uint32_t mask) {
     mf_lanes sums = mf_lanes_start(f);
-    int32_t length = columns.last - columns.first, count = (rows.last - rows.first) * length;
-    if (whole && count <= 25) {
-        MF_UNROLL(25)
-        for (int32_t tap = 0; tap < count; tap++) {
-            int32_t ky = tap / length * f->rows.dilation, kx = tap % length * f->columns.dilation;
-            sums = mf_lanes_tap(f, sums, mf_read_at(in, origin + mf_position(f, ky, kx), f->width),
-                                weights ? weights + 4 * tap : NULL);
-        }
-        return sums;
-    }
-    for (int32_t ky = rows.first; ky < rows.last; ky++) {
-        for (int32_t kx = columns.first; kx < columns.last; kx++) {
-            int32_t at = origin + mf_position(f, ky * f->rows.dilation, kx * f->columns.dilation);
-            sums = mf_lanes_tap(f, sums, mf_read_at(in, at, f->width),
-                                weights ? weights + 4 * (ky * f->columns.taps + kx) : NULL);
+    int32_t length = f->columns.taps, count = f->rows.taps * length;
+    MF_UNROLL(25)
+    for (int32_t tap = 0; tap < count; tap++) {
+        if (mask & 1u << tap) {
+            sums = mf_reduce_tap(f, sums, weights, in, origin, tap / length, tap % length);
         }
     }
     return sums;
+}
+
+MF_INLINE mf_lanes mf_reduce_large(const mf_filter *f, const int16_t *weights, const void *in,
+                                   int32_t origin, mf_taps rows, mf_taps columns) {
+    mf_lanes sums = mf_lanes_start(f);
+    for (int32_t ky = rows.first; ky < rows.last; ky++) {
+        MF_UNROLL(4)
+        for (int32_t kx = columns.first; kx < columns.last; kx++) {
+            sums = mf_reduce_tap(f, sums, weights, in, origin, ky, kx);
+        }
+    }
+    return sums;
+}
+
+/* The taps of a small window as bits. */
+MF_INLINE uint32_t mf_tap_mask(const mf_filter *f, mf_taps rows, mf_taps columns) {
+    uint32_t mask = 0;
+    for (int32_t ky = rows.first; ky < rows.last && columns.first < columns.last; ky++) {
+        mask |= ((1u << columns.last) - (1u << columns.first)) << ky * f->columns.taps;
+    }
+    return mask;
 }
 
 /* Computes every channel of one position. */
@@ -37,11 +58,14 @@ MF_INLINE void mf_reduce_channels(const mf_filter *f, const void *in, int32_t or
                                   mf_taps columns, int whole, void *out) {
     int32_t filters = f->out_channels / f->in_channels;
     int32_t taps = (rows.last - rows.first) * (columns.last - columns.first);
+    int small = f->rows.taps * f->columns.taps <= MF_UNROLLED_TAPS;
+    uint32_t mask = small && !whole ? mf_tap_mask(f, rows, columns) : UINT32_MAX;
     const int16_t *weights = f->weights;
     for (int32_t filter = 0; filter < filters; filter++) {
         for (int32_t next = 0; next < f->in_channels; next += 4) {
             int32_t c = f->in_channels % 4 ? mf_min(next, f->in_channels - mf_lane_count(f)) : next;
-            mf_lanes sums = mf_reduce(f, weights, in, origin + c, rows, columns, whole);
+            mf_lanes sums = small ? mf_reduce_small(f, weights, in, origin + c, mask)
+                                  : mf_reduce_large(f, weights, in, origin + c, rows, columns);
             mf_lanes_finish(f, sums, taps, filter * f->in_channels + c,
                             mf_write_at(out, c * filters + filter, f->output.width), filters);
             weights = f->weights ? weights + 4 * f->depth : NULL;

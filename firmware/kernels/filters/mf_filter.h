@@ -23,13 +23,13 @@ typedef struct {
     int32_t taps, stride, dilation;
     int32_t padded; /* whether any window reaches past the input */
     int32_t tiled;  /* whether each call brings its own span */
-} mf_window;
+} mf_filter_axis;
 
 typedef enum { MF_WEIGHTED, MF_AVERAGE_POOL, MF_MAX_POOL } mf_reduction;
 
 typedef struct {
     mf_reduction reduction;
-    mf_window rows, columns;
+    mf_filter_axis rows, columns;
     int32_t in_channels, out_channels, groups;
     int32_t in_pitch, out_pitch; /* values from one row to the next */
     int32_t width;               /* bytes in an input value */
@@ -46,16 +46,16 @@ typedef struct {
     int32_t first, last;
 } mf_taps;
 
-MF_INLINE mf_span mf_span_of(const mf_window *axis, const mf_span *tile) {
+MF_INLINE mf_span mf_span_of(const mf_filter_axis *axis, const mf_span *tile) {
     return axis->tiled ? *tile : axis->span;
 }
 
 /* Whether the window that starts at `origin` lies wholly within an input of `size`. */
-MF_INLINE int mf_is_inside(const mf_window *axis, int32_t origin, int32_t size) {
+MF_INLINE int mf_is_inside(const mf_filter_axis *axis, int32_t origin, int32_t size) {
     return !axis->padded || (origin >= 0 && origin + (axis->taps - 1) * axis->dilation < size);
 }
 
-MF_INLINE mf_taps mf_taps_inside(const mf_window *axis, int32_t origin, int32_t size) {
+MF_INLINE mf_taps mf_taps_inside(const mf_filter_axis *axis, int32_t origin, int32_t size) {
     mf_taps taps = {0, axis->taps};
     if (axis->padded) {
         taps.first = mf_max((axis->dilation - 1 - origin) / axis->dilation, 0);

@@ -94,13 +94,14 @@ MF_SHARED int32_t mf_scale_double(int64_t sum, const uint64_t *scale_bits) {
 
 /*
  * The same without floating point, unless the product is too near a half to tell. The scale is
- * multiplier / 2^(32 + shift), cut short, so the product is less than `size` too small.
+ * multiplier / 2^(32 + shift), cut short, so the product is under `size` too small, and its high
+ * word is right unless 2 * size would carry into it.
  */
 MF_INLINE int32_t mf_scale_dense(int64_t sum, const mf_channel *c) {
     if (sum == (int32_t)sum && c->shift > 0) {
         uint32_t size = sum < 0 ? 0u - (uint32_t)sum : (uint32_t)sum;
         uint64_t product = (uint64_t)size * (uint32_t)c->multiplier;
-        if (product >> 32 == (product + size + size) >> 32) {
+        if ((int32_t)((uint32_t)product >> 1) < (int32_t)(INT32_MAX - size)) {
             int32_t rounded = ((int32_t)(product >> 32) + c->offset) >> c->shift;
             return sum < 0 ? -rounded : rounded;
         }
@@ -113,7 +114,7 @@ MF_INLINE int32_t mf_scale_sum(const mf_output *o, const mf_channel *c, int64_t 
     int32_t narrow = (int32_t)((uint32_t)sum + (uint32_t)c->bias);
     switch (o->rounding) {
     case MF_TWICE_QUICK: {
-        int32_t doubled = (int32_t)sum * 2 + (int32_t)c->bias; /* This bias is stored doubled. */
+        int32_t doubled = 2 * (int32_t)sum + 2 * (int32_t)c->bias;
         int32_t product = mf_multiply_high(doubled, c->multiplier, c->offset);
         /* Negative halves round down, which cannot show where a ReLU follows. */
         return (o->low < o->zero ? product + (doubled >> 31) : product) >> c->shift;

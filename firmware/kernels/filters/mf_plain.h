@@ -133,11 +133,20 @@ MF_INLINE mf_lanes mf_lanes_tap(const mf_filter *f, mf_lanes sums, const void *v
     MF_UNROLL(4)
     for (int32_t j = 0; j < mf_lane_count(f); j++) {
         int32_t x = mf_get(values, j, f->width), sum = sums.lane[j];
-        sums.lane[j] = f->reduction == MF_MAX_POOL   ? mf_max(sum, x)
+        sums.lane[j] = f->reduction == MF_MAX_POOL       ? mf_max(sum, x)
                        : f->reduction == MF_AVERAGE_POOL ? sum + x
-                                                    : sum + (x - f->zero) * weights[j];
+                                                         : sum + (x - f->zero) * weights[j];
     }
     return sums;
+}
+
+/*
+ * A little over 2^31 / taps, or 0 if that is not exact for every sum. Rounding a product with it
+ * divides, and the excess takes halves away from zero.
+ */
+MF_INLINE int32_t mf_mean_factor(const mf_filter *f, int32_t taps) {
+    int32_t most = f->width == 1 ? 2896 : 181; /* taps^2 * the largest value < 2^30 */
+    return taps > 1 && taps <= most ? (int32_t)(0x80000000u / (uint32_t)taps) + 1 : 0;
 }
 
 /* Finishes the channels from `index` on, into values `step` apart. A window had `taps` inputs. */
@@ -147,7 +156,9 @@ MF_INLINE void mf_lanes_finish(const mf_filter *f, mf_lanes sums, int32_t taps, 
     for (int32_t j = 0; j < mf_lane_count(f); j++) {
         mf_channel channel = mf_channel_of(&f->output, index + j);
         int32_t sum = sums.lane[j];
-        if (f->reduction == MF_AVERAGE_POOL) {
+        if (f->reduction == MF_AVERAGE_POOL && mf_mean_factor(f, taps)) {
+            sum = mf_multiply_high(2 * sum, mf_mean_factor(f, taps), 0);
+        } else if (f->reduction == MF_AVERAGE_POOL) {
             sum = (sum + (sum > 0 ? taps / 2 : -(taps / 2))) / taps;
         }
         mf_finish(&f->output, &channel, sum, out, j * step);

@@ -17,7 +17,8 @@ _BLOCK = 4  # positions, or channels, that inner loops compute together
 _VECTOR_BYTES = 16
 _SUM_BYTES = 4
 _MOST_PATCH_VALUES = 2048
-_MOST_POSITIONS = 64
+_AMPLE_POSITIONS = 32  # in a batch of patches; more only while they take under _CHEAP_BYTES
+_CHEAP_BYTES = 1280
 _MOST_LINE_POSITIONS = 144
 _MOST_WIDENED_WEIGHTS = 8192  # Up to here, DSP weights are int16: twice the flash, 15 % faster.
 _LEAST_FIR_TAPS = 8
@@ -91,7 +92,7 @@ def kernel_call(
 
 
 def axis_fields(axis: Axis, tiled: bool = False) -> dict[str, Value]:
-    """Return an `mf_window`."""
+    """Return an `mf_filter_axis`."""
     return {
         "span": (axis.size, axis.count, axis.pad),
         "taps": axis.taps,
@@ -158,7 +159,7 @@ def _conv(layer: Filter, weights: Weights, isa: str, positions: int, scratch_byt
         depth = matrix.shape[1]
         # (two channels, channel, step, weight of the pair)
         packed = _fill(matrix.reshape(layer.groups, -1, depth), 1, 2).reshape(-1, 2, depth // 2, 2)
-        if matrix.size <= _MOST_WIDENED_WEIGHTS and layer.positions >= _MOST_POSITIONS:
+        if matrix.size <= _MOST_WIDENED_WEIGHTS and layer.positions >= _AMPLE_POSITIONS:
             packed = packed.transpose(0, 2, 1, 3).astype(np.int16)
         else:
             packed = packed.transpose(0, 2, 3, 1)
@@ -167,7 +168,8 @@ def _conv(layer: Filter, weights: Weights, isa: str, positions: int, scratch_byt
         packed = _fill(matrix, 1, _lanes(layer, isa))
         depth = packed.shape[1]
         position_bytes, room_bytes = layer.width * depth + _SUM_BYTES, 0
-    batch = _even_batch(positions, min(scratch_bytes // position_bytes, _MOST_POSITIONS), _BLOCK)
+    wanted = max(_AMPLE_POSITIONS, _CHEAP_BYTES // position_bytes)
+    batch = _even_batch(positions, min(scratch_bytes // position_bytes, wanted), _BLOCK)
     return Kernel("conv", packed, depth, batch, batch * position_bytes + room_bytes)
 
 

@@ -22,7 +22,7 @@ from muforge_export.codegen.step import (
 )
 from muforge_export.graph import Node
 
-_SCRATCH_BYTES = 2560  # for a batch of patches, unless the least batch needs more
+_SCRATCH_BYTES = 4096  # for a batch of patches, unless the least batch needs more
 _INNER_LOOPS = {"portable": (), "dsp": ("mf_dsp.h",), "helium": ("mf_helium.h",)}
 _STAGE_PARAMETERS = "const mf_span *tile, const void *in, void *out, MF_UNUSED void *scratch"
 

@@ -1,6 +1,6 @@
 """The constants that turn a filter's sums into its outputs: the fields of `mf_output`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,15 @@ from muforge_export.codegen.step import Value, refuse
 Integers = NDArray[np.int64]
 _MOST_QUICK_SHIFT = 22  # An int8 zero point, shifted by this, leaves room for a 30-bit product.
 _MOST_SHIFT = 7  # LiteRT's own limit for int16; a larger factor would saturate on the least sum.
+
+
+class _Scaling(NamedTuple):
+    """An `mf_rounding`, with its rows of multipliers, shifts and offsets."""
+
+    rounding: str
+    bias: Integers
+    factors: list[Integers]
+    wide: bool = False
 
 
 def largest_sums(layer: Filter) -> Integers:
@@ -44,42 +53,64 @@ def output_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[st
     if not np.all((scales >= 0) & (scales < 2**_MOST_SHIFT)):
         refuse(layer.nodes[-1], f"its output's scale is over {2**_MOST_SHIFT} times too fine")
     scales = scales[order] if len(scales) > 1 else scales
-    reach = (largest_sums(layer) + np.abs(bias.astype(float))).max()
+    largest = largest_sums(layer)[order]
     if layer.op == "FULLY_CONNECTED":
-        rounding, factors = "MF_DOUBLE", _dense_factors(scales)
+        wide = layer.width == 2 and (largest + np.abs(bias[order])).max() >= 2**31
+        scaling = _Scaling("MF_DOUBLE", bias[order], _dense_factors(scales), wide)
         fields["scales"] = scales.view(np.uint64)
+    elif layer.bias.dtype == np.int64:
+        scaling = _round_once(scales, bias[order], largest)
     else:
-        rounding, factors = _convolution_factors(layer, scales, reach)
-
-    if rounding == "MF_ONCE" or (rounding == "MF_DOUBLE" and reach >= 2**31 and layer.width == 2):
-        fields["wide_bias"] = bias[order]
+        scaling = _round_twice(scales, bias[order], largest, zero_point_of(layer.result), low, high)
+    if scaling.wide:
+        fields["wide_bias"] = scaling.bias
     else:
-        fields["bias"] = (bias[order] * (2 if rounding == "MF_TWICE_QUICK" else 1)).astype(np.int32)
+        fields["bias"] = scaling.bias.astype(np.int32)
     return fields | {
-        "rounding": rounding,
+        "rounding": scaling.rounding,
         "zero": zero_point_of(layer.result),
-        "factors": np.array(factors, np.int32),
-        "factor_count": len(scales),
+        "factors": np.array(scaling.factors, np.int32),
+        "factor_count": len(scaling.factors[0]),
     }
 
 
-def _convolution_factors(
-    layer: Filter, scales: NDArray[Any], reach: float
-) -> tuple[str, list[Integers]]:
-    """Return the rounding, and its rows of multipliers, shifts and offsets."""
-    multipliers, shifts = np.array([quantize_multiplier(scale) for scale in scales]).T
-    general = [multipliers, shifts, np.zeros_like(shifts)]
-    if layer.bias is not None and layer.bias.dtype == np.int64:
-        right = -shifts - 1
-        if reach >= 2**31 or right.min() < 1:
-            return "MF_ONCE", general
-        reduced = np.minimum((multipliers + 2**15) >> 16, 2**15 - 1)
-        return "MF_ONCE_QUICK", [reduced << 16, right, 1 << (right - 1)]
-    right = -shifts
-    if reach >= 2**30 or right.min() < 1 or right.max() > _MOST_QUICK_SHIFT:
-        return "MF_TWICE", general
-    offsets = (2 * zero_point_of(layer.result) + 1) << (right - 1)
-    return "MF_TWICE_QUICK", [multipliers, right, offsets]
+def _fixed_point(scales: NDArray[Any]) -> Integers:
+    """Return a row of multipliers and a row of shifts."""
+    return np.array([quantize_multiplier(scale) for scale in scales], np.int64).T
+
+
+def _round_once(scales: NDArray[Any], bias: Integers, largest: Integers) -> _Scaling:
+    multipliers, shifts = _fixed_point(scales)
+    right = -shifts - 1
+    if (largest + np.abs(bias)).max() >= 2**31 or right.min() < 1:
+        return _Scaling("MF_ONCE", bias, [multipliers, shifts, 0 * shifts], wide=True)
+    reduced = np.minimum((multipliers + 2**15) >> 16, 2**15 - 1)
+    return _Scaling("MF_ONCE_QUICK", bias, [reduced << 16, right, 1 << (right - 1)])
+
+
+def _round_twice(
+    scales: NDArray[Any], bias: Integers, largest: Integers, zero: int, low: int, high: int
+) -> _Scaling:
+    multipliers, shifts = _fixed_point(scales)
+    general = _Scaling("MF_TWICE", bias, [multipliers, shifts, 0 * shifts])
+    right, reach = -shifts, largest + np.abs(bias)
+    if right.min() < 1 or reach.max() >= 2**31 or largest.max() >= 2**30:
+        return general
+    offsets = (2 * zero + 1) << (right - 1)
+    unfit = (reach >= 2**30) | (right > _MOST_QUICK_SHIFT)
+    if not unfit.any():
+        return _Scaling("MF_TWICE_QUICK", bias, [multipliers, right, offsets])
+
+    # Training leaves dead channels, with tiny factors and huge biases. They give one value.
+    sums = bias + np.array([-largest, largest])
+    products = (sums * multipliers + 2**30) >> 31
+    least, greatest = np.clip((products - (sums < 0) + offsets) >> right, low, high)
+    if (least != greatest)[unfit].any():
+        return general
+    rows = [
+        np.where(unfit, *pair) for pair in ((0, multipliers), (1, right), (2 * least + 1, offsets))
+    ]
+    return _Scaling("MF_TWICE_QUICK", np.where(unfit, 0, bias), rows)
 
 
 def _dense_factors(scales: NDArray[Any]) -> list[Integers]:

@@ -13,7 +13,7 @@ from muforge_export.codegen.filters.kernels import Kernel, choose_kernel
 from muforge_export.codegen.filters.layer import Axis, Filter
 
 MOST_STAGES = 8  # as in mf_tiling
-_SMALL_BYTES = 4096  # A chain ends at a tensor this small, or at a quarter of its input.
+_SMALL_BYTES = 1024  # A chain ends at a tensor this small, or at a quarter of its input.
 _LEAST_SAVING_BYTES = 2048
 _MOST_BUFFER_BYTES = 16384
 _AMPLE_POSITIONS = 128  # A longer run in the first stage saves next to no time.
@@ -131,6 +131,8 @@ def _link(run: Sequence[Filter], by_rows: bool) -> list[Stage]:
 def _saving(chain: Chain, source_stays: bool) -> int:
     sizes = [stage.layer.output.nbytes for stage in chain.stages]
     source = chain.stages[0].layer.source.nbytes
+    if not source_stays and 2 * sizes[-1] > max(sizes):
+        return 0  # The next layer would need as much again.
     inner = max(a + b for a, b in pairwise(sizes)) + source * source_stays
     return max(source + sizes[0], inner) - (source + sizes[-1] + chain.scratch_bytes)
 
