@@ -21,7 +21,7 @@ GUARDED(arena, IMAGE_ARENA_BYTES);
 static struct {
     uint64_t paused, resumed;
     uint32_t crc, bytes;
-} trace[IMAGE_LAYERS + 1];
+} trace[IMAGE_LAYERS > 0 ? IMAGE_LAYERS : 1];
 
 const region trial_regions[REGION_COUNT] = {
     [INPUT] = {input + GUARD_BYTES, IMAGE_INPUT_BYTES},
@@ -34,7 +34,7 @@ volatile struct trial_progress trial_progress;
 
 void trial_trace_layer(unsigned index, const void *layer_output, unsigned bytes) {
     const uint64_t paused = meter_now();
-    if (index + 1 <= IMAGE_LAYERS) {
+    if (index < sizeof trace / sizeof trace[0]) {
         trace[index].paused = paused;
         trace[index].crc = frame_crc(0, layer_output, bytes);
         trace[index].bytes = bytes;

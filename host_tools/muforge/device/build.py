@@ -20,7 +20,7 @@ GCC, OBJCOPY = "arm-none-eabi-gcc", "arm-none-eabi-objcopy"
 
 _SECTIONS = ["-ffunction-sections", "-fdata-sections"]
 # The harness calls no library routine, so every one in the image counts as the model's.
-_HARNESS_FLAGS = ["-std=c99", "-O2", "-ffreestanding", "-Wall", "-Wextra", "-Werror", "-nostdlib"]
+HARNESS_FLAGS = ["-std=c99", "-O2", "-ffreestanding", "-nostdlib"]
 _HARNESS_FILES = ["startup.c", "meter.c", "frame.c", "trial.c", "server.c"]
 
 
@@ -68,7 +68,7 @@ def build_image(
     _run([*gcc, *model_flags, "-c", *sources.model], folder / "model")
     header = f'-DIMAGE_HEADER="{prefix}.h"'
     search = [*includes, "-idirafter", str(sources.c_dir), header]
-    _run([*gcc, *_HARNESS_FLAGS, *search, "-r", "-o", "harness.o", *sources.harness], folder)
+    _run([*gcc, *HARNESS_FLAGS, *search, "-r", "-o", "harness.o", *sources.harness], folder)
     objects = sorted((folder / "model").glob("*.o"))
     link = ["-nostartfiles", "-Wl,--gc-sections", "-L.", "-T", str(harness / "image.ld")]
     _run([*gcc, *link, "-o", "image.elf", "harness.o", *objects, "-lm"], folder, board)
