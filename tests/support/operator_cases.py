@@ -149,6 +149,70 @@ def binary(draw, op):
     return b
 
 
+@case("DIV")
+def divide(draw, op):
+    b = draw.builder([draw.integer(1, 9), 255])
+    levels = draw.levels(10, 30)
+    limits = np.iinfo(draw.dtype)
+    divisors = np.linspace(limits.min, limits.max, 256).round()
+    divisors = divisors[divisors != levels["zero_point"]][:255]
+    b.add(op, [b.input, b.constant(divisors, draw.dtype, **levels)], **draw.levels())
+    return b
+
+
+@case("float arithmetic", dtypes=["int8"])
+def float_arithmetic(draw, _):
+    b = draw.builder([7, 30])
+    x = b.add("DEQUANTIZE", [b.input], dtype="float32")
+    for op in draw.rng.permutation(["ADD", "SUB", "MUL", "DIV", "MAXIMUM", "MINIMUM"]):
+        x = b.add(str(op), [x, b.constant(draw.rng.normal(0, 5, 30), "float32")])
+    padding = [b.constant([[1, 0], [0, 2]]), b.constant([-1.5], "float32")]
+    b.add("PADV2", [b.add("SQUARE", [x]), *padding], [8, 32])
+    return b
+
+
+@case("float AVERAGE_POOL_2D", "float MAX_POOL_2D", dtypes=["int8"])
+def float_pool(draw, op):
+    shape = draw.shape(4)
+    b = draw.builder(shape)
+    x = b.add("DEQUANTIZE", [b.input], dtype="float32")
+    x = b.add("SQUARE", [x]) if draw.integer(0, 1) else x
+    taps, steps = ([draw.integer(1, size) for size in shape[1:3]] for _ in range(2))
+    padding = draw.choice(["SAME", "VALID"])
+    size = (np.subtract(shape[1:3], 1 if padding == "SAME" else taps)) // steps + 1
+    options = {"filter_height": taps[0], "filter_width": taps[1], "padding": padding}
+    options |= {"stride_h": steps[0], "stride_w": steps[1]}
+    b.add(op.split()[1], [x], [shape[0], *size, shape[3]], **options)
+    return b
+
+
+@case("LOG_SOFTMAX", "L2_NORMALIZATION", dtypes=["int8"])
+def normalization(draw, op):
+    b = draw.builder([*draw.shape(0, 2), draw.integer(1, 70)], **draw.levels(0.1, 200))
+    b.add(op, [b.input], **(draw.fixed(1 / 16, 127) if "LOG" in op else draw.fixed(1 / 128, 0)))
+    return b
+
+
+@case("TRANSPOSE_CONV")
+def transpose_conv(draw, op):
+    shape, channels = [draw.integer(1, 2), *draw.shape(3, 3)], draw.integer(1, 4)
+    taps, steps = (draw.rng.integers(1, 5, 2) for _ in range(2))
+    padding = draw.choice(["SAME", "VALID"])
+    size = shape[1:3] * steps + (np.maximum(taps - steps, 0) if padding == "VALID" else 0)
+    result = [shape[0], *size, channels]
+    b = draw.builder(shape)
+    scales = draw.rng.uniform(0.001, 0.01, channels)
+    weights = b.constant(draw.rng.integers(-127, 128, [channels, *taps, shape[3]]), "int8", scales)
+    bias_type = "int32" if draw.dtype == "int8" else "int64"
+    bias_scales = scales * b.tensors[b.input].quantization.scale
+    bias = b.constant(draw.rng.integers(-9999, 9999, channels), bias_type, bias_scales)
+    inputs = [b.constant(result), weights, b.input, bias][: draw.integer(3, 4)]
+    options = {"padding": padding, "stride_h": int(steps[0]), "stride_w": int(steps[1])}
+    options["fused_activation_function"] = draw.choice(ACTIVATIONS)
+    b.add(op, inputs, result, draw.dtype, **draw.levels(10, 60), **options)
+    return b
+
+
 @case("shifted ADD", "shifted SUB", dtypes=["int16"])
 def powers_of_two(draw, op):
     scales = [2.0**-10, 2.0 ** -draw.integer(10, 14)][:: draw.choice([1, -1])]
@@ -195,7 +259,7 @@ def matmul(draw, op):
 
 @case("SOFTMAX")
 def softmax(draw, op):
-    b = draw.builder([*draw.shape(0, 2), draw.integer(1, 70)], **draw.levels(0.1, 200))
+    b = draw.builder([*draw.shape(0, 2), draw.choice([2, 3, 10, 70, 511])], **draw.levels(0.1, 200))
     output = draw.fixed(1 / 256, -128)
     if draw.dtype == "int8" and draw.integer(0, 3) == 0:
         output = {"dtype": "int16", "scale": 2**-16, "zero_point": -(2**15)}
@@ -258,7 +322,7 @@ def tile(draw, op):
     return b
 
 
-@case("RESIZE_NEAREST_NEIGHBOR")
+@case("RESIZE_BILINEAR", "RESIZE_NEAREST_NEIGHBOR")
 def resize(draw, op):
     shape, size = draw.shape(4), [draw.integer(1, 20), draw.integer(1, 20)]
     options = draw.choice([{}, {"align_corners": True}, {"half_pixel_centers": True}])

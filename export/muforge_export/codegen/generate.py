@@ -5,12 +5,13 @@ import re
 from muforge_export.codegen import filters, operators
 from muforge_export.codegen.emit import emit_program
 from muforge_export.codegen.memory import plan_memory, view_roots
+from muforge_export.codegen.operators import floats
 from muforge_export.codegen.operators.movement import copy_step
 from muforge_export.codegen.program import Program
 from muforge_export.codegen.simplify import simplify
-from muforge_export.codegen.step import Context, Step, View, refuse
+from muforge_export.codegen.step import Context, Lowering, Step, View, refuse
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph
+from muforge_export.graph import Graph, Node
 
 ISAS = ("portable", "dsp", "helium")
 _MOST_CAUSES_SHOWN = 12
@@ -37,16 +38,13 @@ def check_prefix(prefix: str) -> None:
 
 def _lower(context: Context) -> tuple[list[Step], list[View]]:
     graph = context.graph
-    lowerings = operators.LOWERINGS | filters.LOWERINGS
     steps, views, causes = [], [], []
     fused: set[str] = set()
     for node in graph.nodes:
         if node.output in fused:
             continue
         try:
-            if node.op not in lowerings:
-                refuse(node, "this operator is not supported")
-            lowered = lowerings[node.op](node, context)
+            lowered = _lowering(node, context)(node, context)
         except ModelError as error:
             causes.append(str(error))
             continue
@@ -67,6 +65,14 @@ def _lower(context: Context) -> tuple[list[Step], list[View]]:
         views.remove(last)
         steps.append(copy_step(last, context))
     return steps, views
+
+
+def _lowering(node: Node, context: Context) -> Lowering:
+    is_float = context.tensors[node.output].dtype == "float32"
+    lowerings = operators.LOWERINGS | (floats.LOWERINGS if is_float else filters.LOWERINGS)
+    if node.op not in lowerings:
+        refuse(node, f"this operator is not supported for {context.tensors[node.inputs[0]].dtype}")
+    return lowerings[node.op]
 
 
 def _refusal(causes: list[str]) -> str:

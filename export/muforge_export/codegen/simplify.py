@@ -41,11 +41,11 @@ def _respell(graph: Graph) -> Graph:
         rule = _RULES.get(original.op)
         for node in rule(original, tensors) if rule else [original]:
             operands = [tensors[name] for name in node.inputs if name]
-            if operands and len(node.outputs) == 1 and all(t.data is not None for t in operands):
-                output = tensors[node.output]
-                tensors[node.output] = holding(output, evaluate(node, operands, output))
-            else:
+            output = tensors[node.output]
+            if len(node.outputs) > 1 or any(operand.data is None for operand in operands):
                 nodes.append(node)
+            elif output.data is None:
+                tensors[node.output] = holding(output, evaluate(node, operands, output))
     return replace(graph, tensors=tensors, nodes=tuple(nodes))
 
 

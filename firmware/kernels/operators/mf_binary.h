@@ -2,7 +2,7 @@
 #ifndef MF_BINARY_H
 #define MF_BINARY_H
 
-#include "mf_fixed.h"
+#include "mf_newton.h"
 #include "mf_walk.h"
 
 typedef enum {
@@ -10,6 +10,7 @@ typedef enum {
     MF_SUB,
     MF_SQUARED_DIFFERENCE,
     MF_MUL,
+    MF_DIV,
     MF_PRELU,
     MF_MAXIMUM,
     MF_MINIMUM
@@ -34,6 +35,8 @@ MF_INLINE int32_t mf_combine(const mf_binary_params *p, mf_operation operation, 
     int32_t y;
     if (operation == MF_MUL) {
         y = mf_scale(a * b, p->output);
+    } else if (operation == MF_DIV) {
+        y = mf_divide(a, b, p->output);
     } else if (operation == MF_PRELU) {
         y = a >= 0 ? mf_scale(a, p->first) : mf_scale(a * b, p->output);
     } else {

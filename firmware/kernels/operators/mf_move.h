@@ -28,7 +28,8 @@ MF_INLINE void mf_fill(int32_t count, int width, int32_t value, void *output) {
         return;
     }
     for (int32_t i = 0; i < count; i++) {
-        mf_set(output, i, width, value);
+        int16_t narrow = (int16_t)value;
+        memcpy((char *)output + i * width, width == 2 ? (void *)&narrow : &value, (size_t)width);
     }
 }
 

@@ -32,4 +32,35 @@ MF_SHARED int32_t mf_reciprocal(uint32_t x) {
     return mf_saturating_shift_left(estimate, 1);
 }
 
+/* 1 / sqrt(x) as a factor; 1 for an x of 0. */
+MF_SHARED mf_factor mf_reciprocal_root(int32_t x) {
+    mf_factor result = {INT32_MAX, 0};
+    if (x <= 1) {
+        return result;
+    }
+    /* Move x by whole pairs of bits until it has 28 or 29 bits. */
+    int32_t pairs = (mf_leading_zeros((uint32_t)x) - 1) / 2 - 1;
+    int32_t half = mf_shift_right((pairs < 0 ? x >> 2 : x << 2 * pairs) >> 1, 1);
+    int32_t estimate = 1 << 28;
+    for (int step = 0; step < 5; step++) {
+        int32_t cube = mf_multiply_q31(mf_multiply_q31(estimate, estimate), estimate);
+        int32_t excess = mf_multiply_q31(half, mf_saturating_shift_left(cube, 6));
+        estimate = mf_saturating_shift_left(mf_multiply_q31(3 << 27, estimate) - excess, 3);
+    }
+    result.multiplier = mf_multiply_q31(estimate, 1518500250) << mf_max(pairs - 11, 0);
+    result.shift = mf_min(pairs - 11, 0);
+    return result;
+}
+
+/* a / b, scaled. A divisor of 0, at which LiteRT stops, counts as 1. */
+MF_SHARED int32_t mf_divide(int32_t a, int32_t b, mf_factor factor) {
+    uint32_t divisor = (uint32_t)mf_max(mf_max(b, -b), 1);
+    int32_t dividend = b < 0 ? -a : a;
+    int32_t zeros = mf_leading_zeros(divisor);
+    int32_t headroom = mf_leading_zeros((uint32_t)(dividend < 0 ? ~dividend : dividend) * 2 + 1);
+    int32_t quotient = mf_requantize(dividend, mf_reciprocal(divisor << zeros), headroom);
+    int32_t shift = mf_max(headroom + 31 - zeros - factor.shift, 0);
+    return shift > 31 ? 0 : mf_requantize(quotient, factor.multiplier, -shift);
+}
+
 #endif

@@ -28,4 +28,9 @@ typedef struct {
     MF_ALONG((walk).axes[3], first##3, first##2, second##3, second##2)                             \
     MF_ALONG((walk).axes[4], first, first##3, second, second##3)
 
+/* `count` windows of `taps` along an axis of `size`; the first starts `padding` before it. */
+typedef struct {
+    int32_t size, count, taps, stride, padding;
+} mf_window;
+
 #endif

@@ -8,10 +8,9 @@ from muforge_export.codegen.fixed_point import (
     zero_point_of,
 )
 from muforge_export.codegen.operators.common import (
-    broadcast_strides,
+    broadcast_walk,
     kernel_step,
     require_types,
-    walk,
     width,
 )
 from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value
@@ -32,8 +31,7 @@ def _binary(node: Node, context: Context) -> Step:
         "high": high,
     }
     parameters = Struct("mf_binary_params", fields | _factors(node, first, second, output))
-    steps = [broadcast_strides(tensor.shape, len(output.shape)) for tensor in (first, second)]
-    loops = walk(node, zip(output.shape, steps[0], steps[1], strict=True))
+    loops = broadcast_walk(node, context)
     arguments = (parameters, loops, f"MF_{node.op}", width(output), "in0", "in1", "out")
     call = Call("mf_binary.h", "mf_binary", arguments)
     return kernel_step(node, context, call, inputs=2, in_place=True)
@@ -45,6 +43,8 @@ def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[
         return {}
     if node.op == "MUL":
         return {"output": quantize_multiplier(a * b / y)}
+    if node.op == "DIV":
+        return {"output": quantize_multiplier(a / (b * y))}
     if node.op == "PRELU":
         return {
             "first": quantize_multiplier(a / y),
@@ -72,5 +72,5 @@ def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[
 
 
 LOWERINGS: dict[str, Lowering] = dict.fromkeys(
-    ("ADD", "MAXIMUM", "MINIMUM", "MUL", "PRELU", "SQUARED_DIFFERENCE", "SUB"), _binary
+    ("ADD", "DIV", "MAXIMUM", "MINIMUM", "MUL", "PRELU", "SQUARED_DIFFERENCE", "SUB"), _binary
 )

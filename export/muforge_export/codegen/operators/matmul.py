@@ -23,7 +23,7 @@ def _batch_matmul(node: Node, context: Context) -> Step:
     if node.options.get("adj_y"):
         second_step, column_step = column_step, second_step
     steps = ([*first_batch, row_step, 0], [*second_batch, 0, column_step])
-    ratio = float(scale_of(first) * scale_of(second)) / float(scale_of(output))
+    ratio = float(scale_of(first)) * float(scale_of(second)) / float(scale_of(output))
     parameters: dict[str, Value] = {
         "first_zero": zero_point_of(first),
         "second_zero": zero_point_of(second),

@@ -17,7 +17,6 @@ from muforge_export.codegen.operators.common import (
     Axis,
     kernel_step,
     merge_axes,
-    require_types,
     strides,
     walk,
     width,
@@ -121,10 +120,9 @@ def _gather(tables: list[NDArray[Any]], start: int, unit: int) -> Call:
 
 def _pad(node: Node, context: Context) -> Step:
     source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
-    require_types(node, [source, output])
-    has_value = len(context.operands(node)) > 2
-    value = context.constant(node, 2).item() if has_value else zero_point_of(output)
-    unit = width(output)
+    unit, value = width(output), zero_point_of(output)
+    if len(context.operands(node)) > 2:
+        value = context.constant(node, 2).view(f"int{8 * unit}").item()
     output_steps = strides(output.shape, unit)
     start = int(np.dot(context.constant(node, 1)[:, 0], output_steps))
     axes = merge_axes(zip(source.shape, strides(source.shape, unit), output_steps, strict=True))

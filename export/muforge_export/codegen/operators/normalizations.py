@@ -1,4 +1,4 @@
-"""Softmax, with its exponentials worked out at compile time."""
+"""Softmax, log-softmax and unit length along the last axis."""
 
 import math
 from collections.abc import Callable
@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.fixed_point import quantize_multiplier, round_half_away, scale_of
+from muforge_export.codegen.fixed_point import (
+    quantize_multiplier,
+    round_half_away,
+    scale_of,
+    zero_point_of,
+)
 from muforge_export.codegen.operators.common import kernel_step, require_types, width
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, refuse
+from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value, refuse
 from muforge_export.graph import Node
 
 _HEADER = "mf_softmax.h"
@@ -41,12 +46,43 @@ def _softmax(node: Node, context: Context) -> Step:
     return kernel_step(node, context, call, in_place=True)
 
 
-def _exponentials(node: Node, step: float) -> NDArray[np.int32]:
-    """Return 2 ** 31 * exp(-step * d) for each distance d of an int8 from its row's greatest."""
+def _log_softmax(node: Node, context: Context) -> Step:
+    source = context.tensors[node.inputs[0]]
+    require_types(node, [source])
+    step = float(scale_of(source))
+    multiplier, shift, reach = _exponent_factor(node, step)
+    fields: dict[str, Value] = {
+        "rows": source.size // source.shape[-1],
+        "depth": source.shape[-1],
+        "factor": (multiplier, shift),
+        "reach": reach,
+        "exponentials": _exponentials(node, step),
+    }
+    arguments = (Struct("mf_log_softmax_params", fields), "in0", "out")
+    call = Call("mf_normalize.h", "mf_log_softmax", arguments)
+    return kernel_step(node, context, call, in_place=True)
+
+
+def _unit_length(node: Node, context: Context) -> Step:
+    source = context.tensors[node.inputs[0]]
+    require_types(node, [source])
+    depth = source.shape[-1]
+    arguments = (source.size // depth, depth, zero_point_of(source), "in0", "out")
+    call = Call("mf_normalize.h", "mf_unit_length", arguments)
+    return kernel_step(node, context, call, in_place=True)
+
+
+def _exponent_factor(node: Node, step: float) -> tuple[int, int, int]:
+    """Return the multiplier and shift from input steps to an exponent, and the most that fit."""
     if step * 2**_EXPONENT_BITS <= 1:
         refuse(node, f"beta times its input's scale is {step:g}, less than LiteRT can compute")
     multiplier, shift = quantize_multiplier(min(step * 2**_EXPONENT_BITS, _ONE - 1))
-    reach = (31 << _EXPONENT_BITS) >> shift
+    return multiplier, shift, (31 << _EXPONENT_BITS) >> shift
+
+
+def _exponentials(node: Node, step: float) -> NDArray[np.int32]:
+    """Return 2 ** 31 * exp(-step * d) for each distance d of an int8 from its row's greatest."""
+    multiplier, shift, reach = _exponent_factor(node, step)
     values = [_exp(_multiply(-d << shift, multiplier)) if d <= reach else 0 for d in range(256)]
     return np.array(values, np.int32)
 
@@ -90,4 +126,8 @@ def _round(values: NDArray[Any]) -> NDArray[np.int64]:
     return np.array([round_half_away(value) for value in values.tolist()])
 
 
-LOWERINGS: dict[str, Lowering] = {"SOFTMAX": _softmax}
+LOWERINGS: dict[str, Lowering] = {
+    "L2_NORMALIZATION": _unit_length,
+    "LOG_SOFTMAX": _log_softmax,
+    "SOFTMAX": _softmax,
+}

@@ -1,0 +1,35 @@
+"""Running native code that may crash in a process of its own."""
+
+import subprocess
+import sys
+from collections.abc import Sequence
+
+_REFUSED = 2
+
+
+class ChildError(Exception):
+    """The child refused its input, crashed or took too long. The message says which."""
+
+
+def run_child(module: str, arguments: Sequence[str], given: bytes, timeout_s: float) -> bytes:
+    """Run `python -m module` with `given` as its input, and return its output."""
+    command = [sys.executable, "-P", "-m", module, *arguments]
+    try:
+        done = subprocess.run(
+            command, input=given, capture_output=True, timeout=timeout_s, check=False
+        )
+    except subprocess.TimeoutExpired as error:
+        raise ChildError(f"no result within {timeout_s:.0f} s") from error
+    if done.returncode == _REFUSED:
+        raise ChildError(done.stdout.decode(errors="replace").strip().rpartition("\n")[2])
+    if done.returncode != 0:
+        raise ChildError(f"it crashed with status {done.returncode}")
+    return done.stdout
+
+
+def refuse_in_child(error: Exception) -> None:
+    """End the child, so that `run_child` raises the gist of this error."""
+    gist = " ".join(str(error).split())[:300] or type(error).__name__
+    sys.stdout.flush()
+    sys.stdout.buffer.write(f"\n{gist}".encode(errors="replace"))
+    sys.exit(_REFUSED)

@@ -1,0 +1,70 @@
+"""The float operators that TensorFlow's converter leaves in an int8 model, where no table serves.
+
+They use only the four basic operations, in LiteRT's order, so IEEE 754 gives the same bits.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from muforge_export.codegen.fixed_point import ACTIVATION_LIMITS
+from muforge_export.codegen.operators import unary
+from muforge_export.codegen.operators.common import broadcast_walk, kernel_step, leading_padding
+from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, View
+from muforge_export.graph import Node
+
+_HEADER = "mf_float.h"
+_POOLS = ("AVERAGE_POOL_2D", "MAX_POOL_2D")
+_SYMBOLS = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/", "MAXIMUM": ">", "MINIMUM": "<"}
+
+
+def _limits(node: Node) -> tuple[float, ...]:
+    largest = float(np.finfo(np.float32).max)
+    limits = ACTIVATION_LIMITS[node.options.get("fused_activation_function", "NONE")]
+    return tuple(np.clip(limits, -largest, largest).tolist())
+
+
+def _binary(node: Node, context: Context) -> Step:
+    symbol = f"'{_SYMBOLS[node.op]}'"
+    arguments = (broadcast_walk(node, context), symbol, *_limits(node), "in0", "in1", "out")
+    return kernel_step(node, context, Call(_HEADER, "mf_float_binary", arguments), inputs=2)
+
+
+def _square(node: Node, context: Context) -> Step:
+    product = Node("MUL", node.inputs * 2, node.outputs)
+    return replace(_binary(product, context), nodes=(node,))
+
+
+def _pool(node: Node, context: Context, *buffers: str) -> Step:
+    source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
+    options = node.options
+    kernel = options["filter_height"], options["filter_width"]
+    stride = options["stride_h"], options["stride_w"]
+    axes = zip(source.shape[1:3], output.shape[1:3], kernel, stride, strict=True)
+    rows, columns = ((*axis, leading_padding(*axis)) for axis in axes)
+    fields = {"batches": source.shape[0], "channels": source.shape[3]}
+    parameters = Struct(
+        "mf_float_pool_params",
+        {**fields, "rows": rows, "columns": columns, "limits": _limits(node)},
+    )
+    is_mean = int(node.op == "AVERAGE_POOL_2D")
+    arguments = (parameters, is_mean, *(buffers or ("in0", "NULL")), "out")
+    return kernel_step(node, context, Call(_HEADER, "mf_float_pool", arguments))
+
+
+def _table(node: Node, context: Context) -> Step | View:
+    """A pool reads through the table, so that the large float tensor never exists."""
+    pool = context.sole_consumer(node.output)
+    is_int8 = context.tensors[node.inputs[0]].dtype == "int8"
+    if pool and pool.op in _POOLS and is_int8 and np.isfinite(context.constant(node, 1)).all():
+        step = _pool(pool, context, "in1", "in0")
+        return replace(step, nodes=(node, pool), inputs=node.inputs)
+    return unary.LOWERINGS["TABLE"](node, context)
+
+
+LOWERINGS: dict[str, Lowering] = {
+    **dict.fromkeys(_POOLS, _pool),
+    **dict.fromkeys(_SYMBOLS, _binary),
+    "SQUARE": _square,
+    "TABLE": _table,
+}

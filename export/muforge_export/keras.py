@@ -1,0 +1,88 @@
+"""From a Keras file to an int8 .tflite, through TensorFlow's converter in a child process."""
+
+import importlib.util
+import io
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muforge_export.child import ChildError, refuse_in_child, run_child
+from muforge_export.errors import ModelError
+
+_TIMEOUT_S = 1800
+
+
+def convert_keras(path: Path, windows: NDArray[Any]) -> bytes:
+    """Quantize the model in `path` to int8, with ranges from `windows` (windows, *input shape)."""
+    if importlib.util.find_spec("tensorflow") is None:
+        raise ModelError(
+            f"Converting {path.name} needs TensorFlow. Run: pip install 'muforge[tensorflow]'"
+        )
+    if windows.ndim < 2 or windows.size == 0 or not np.isfinite(windows).all():
+        raise ModelError(
+            f"The calibration windows, of shape {windows.shape}, must be finite numbers with the "
+            "windows along the first axis. Save them again."
+        )
+    stream = io.BytesIO()
+    np.save(stream, windows.astype(np.float32))
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "model.tflite")
+        try:
+            arguments = [str(path.resolve()), str(result)]
+            run_child("muforge_export.keras", arguments, stream.getvalue(), _TIMEOUT_S)
+        except ChildError as error:
+            raise ModelError(
+                f"TensorFlow cannot convert {path.name}: {error}\nIt must be a Keras 3 model of "
+                "built-in layers other than Lambda. Or convert it yourself, and export the .tflite."
+            ) from error
+        return result.read_bytes()
+
+
+def _convert(path: str, windows: NDArray[np.float32]) -> bytes:
+    import keras
+    import tensorflow as tf
+
+    # Safe mode refuses Lambda layers, which are stored as Python bytecode.
+    model = keras.saving.load_model(path, compile=False, safe_mode=True)
+    if (len(model.inputs), len(model.outputs)) != (1, 1):
+        raise ValueError("the model must have one input and one output")
+    shape = _window_shape(tuple(model.inputs[0].shape[1:]), windows.shape[1:])
+    _unroll(model)
+    source = keras.Input(shape, batch_size=1)
+    converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(source, model(source)))
+    converter.optimizations = [tf.lite.Optimize.DEFAULT]
+    converter.representative_dataset = lambda: ([w.reshape(1, *shape)] for w in windows)
+    converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+    converter.inference_input_type = converter.inference_output_type = tf.int8
+    return bytes(converter.convert())
+
+
+def _window_shape(wanted: tuple[int | None, ...], given: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the input's shape. Windows may lack axes of length 1, and set those left open."""
+    sizes = iter(size for size in given if size != 1)
+    shape = tuple(1 if size == 1 else next(sizes, 1) for size in wanted)
+    if next(sizes, None) or any(a not in (None, b) for a, b in zip(wanted, shape, strict=True)):
+        raise ValueError(f"its input has the shape {wanted}, and a calibration window has {given}")
+    return shape
+
+
+def _unroll(layer: Any) -> None:
+    """The converter cannot quantize a loop, so have recurrent layers spell out their steps."""
+    if hasattr(layer, "unroll"):
+        layer.unroll = True
+    wrapped = [getattr(layer, name, None) for name in ("layer", "forward_layer", "backward_layer")]
+    for inner in (*getattr(layer, "layers", ()), *wrapped):
+        if inner is not None:
+            _unroll(inner)
+
+
+if __name__ == "__main__":
+    try:
+        given_windows = np.load(io.BytesIO(sys.stdin.buffer.read()))
+        Path(sys.argv[2]).write_bytes(_convert(sys.argv[1], given_windows))
+    except Exception as failure:  # TensorFlow and Keras raise many unrelated classes.
+        refuse_in_child(failure)

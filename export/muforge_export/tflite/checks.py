@@ -1,0 +1,131 @@
+"""Accepting a .tflite file from elsewhere, or refusing it by cause.
+
+LiteRT trusts much of a file, and a damaged one can crash it. So the structure is checked here, and
+LiteRT's first run is in a child process.
+"""
+
+import json
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from muforge_export.child import ChildError, run_child
+from muforge_export.errors import ModelError
+from muforge_export.graph import Graph, Tensor
+from muforge_export.tflite.read import damaged, read_tflite
+
+MOST_FILE_BYTES = 32 * 2**20
+MOST_ELEMENTS = 2**24
+_MOST_AXES = 8
+_TIMEOUT_S = 120
+_WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED", "TRANSPOSE_CONV")
+_CONVERT_AGAIN = (
+    "Convert it with full-integer quantization (a representative dataset and "
+    "TFLITE_BUILTINS_INT8), or export its .keras or .onnx file with --calibrate."
+)
+
+
+def load_tflite(content: bytes) -> Graph:
+    """Return the graph of a quantized model that LiteRT runs, with the shapes that LiteRT gives."""
+    if len(content) > MOST_FILE_BYTES:
+        raise ModelError(
+            f"The .tflite file has {len(content):,} bytes, and the limit is {MOST_FILE_BYTES:,}. "
+            "No Cortex-M has that much flash: use a smaller model."
+        )
+    graph = read_tflite(content)
+    _check_control_flow(graph)
+    _check_wiring(graph)
+    _check_tensors(graph)
+    _check_quantized(graph)
+    graph = _with_real_shapes(graph, content)
+    _check_tensors(graph)
+    return graph
+
+
+def _check_control_flow(graph: Graph) -> None:
+    """Refuse operators that would fail in LiteRT, or in the other checks, with a poorer message."""
+    kinds = ("CUSTOM", "WHILE", "IF", "CALL_ONCE", "UNIDIRECTIONAL", "BIDIRECTIONAL", "RNN", "SVDF")
+    counts = Counter(node.op for node in graph.nodes if node.op.startswith(kinds))
+    if counts:
+        raise ModelError(
+            f"The model uses {', '.join(counts)}. Custom operators, control flow and operators "
+            "with state are not supported: use builtin operators only, and give recurrent layers "
+            "unroll=True. Exporting the .keras file does both."
+        )
+
+
+def _check_wiring(graph: Graph) -> None:
+    known = {"", graph.input, *(t.name for t in graph.tensors.values() if t.data is not None)}
+    for node in graph.nodes:
+        if not (node.outputs and node.inputs and node.inputs[0]):
+            raise damaged(f"a {node.op} lacks its input or its output")
+        for name in node.inputs:
+            if name not in known:
+                raise damaged(f"{node.op} reads {name!r}, which nothing has computed")
+        for name in node.outputs:
+            if name in known and graph.tensors[name].size:
+                raise damaged(f"{node.op} overwrites {name!r}")
+            known.add(name)
+    if graph.output not in known or graph.tensors[graph.input].data is not None:
+        raise damaged("its output is not computed from its input")
+
+
+def _check_tensors(graph: Graph) -> None:
+    for tensor in graph.tensors.values():
+        if tensor.size > MOST_ELEMENTS or len(tensor.shape) > _MOST_AXES:
+            raise ModelError(
+                f"Tensor {tensor.name!r} has the shape {tensor.shape[: _MOST_AXES + 1]}, and the "
+                f"limit is {MOST_ELEMENTS:,} elements in {_MOST_AXES} axes. Use a smaller model."
+            )
+        if tensor.size == 0 and tensor.dtype not in ("int32", "int64"):
+            raise damaged(f"tensor {tensor.name!r} is empty")
+        if not _has_valid_levels(tensor):
+            raise damaged(f"tensor {tensor.name!r} has an impossible scale or zero point")
+
+
+def _has_valid_levels(tensor: Tensor) -> bool:
+    levels = tensor.quantization
+    if levels is None or tensor.dtype not in ("uint8", "int8", "int16"):
+        return True
+    count, limits = len(levels.scales), np.iinfo(tensor.dtype)
+    per_channel = tensor.data is not None and tensor.shape[levels.axis :][:1] == (count,)
+    return (
+        (count == 1 or per_channel)
+        and len(levels.zero_points) in (1, count)
+        and all(0 < scale < np.inf for scale in levels.scales)
+        and all(limits.min <= zero <= limits.max for zero in levels.zero_points)
+    )
+
+
+def _check_quantized(graph: Graph) -> None:
+    for node in graph.nodes:
+        dtype = graph.tensors[node.output].dtype
+        if node.op not in _WEIGHTED or dtype in ("int8", "int16"):
+            continue
+        types = {graph.tensors[name].dtype for name in node.inputs if name}
+        kind = f"a {dtype.removesuffix('32') if dtype == 'float32' else dtype} model"
+        if dtype == "float32" and "int8" in types:
+            kind = "a float model with int8 weights (dynamic-range quantization)"
+        raise ModelError(
+            f"This is {kind}: {node.op} at {node.output!r} computes in {dtype}, not int8. "
+            + _CONVERT_AGAIN
+        )
+    if all(tensor.quantization is None for tensor in graph.tensors.values()):
+        raise ModelError(f"This is a float model: it has no quantized tensor. {_CONVERT_AGAIN}")
+
+
+def _with_real_shapes(graph: Graph, content: bytes) -> Graph:
+    """With a dynamic batch axis, the file has placeholders where shapes are computed."""
+    try:
+        shapes = json.loads(run_child("muforge_export.tflite.probe", [], content, _TIMEOUT_S))
+    except ChildError as error:
+        raise ModelError(
+            f"LiteRT cannot run this model: {error}\nThe file is damaged, or uses an operator with "
+            "types that LiteRT's reference kernels lack. Convert it again, with int8 activations."
+        ) from error
+    tensors = {
+        name: replace(tensor, shape=tuple(shapes.get(str(index), tensor.shape)))
+        for index, (name, tensor) in enumerate(graph.tensors.items())
+    }
+    return replace(graph, tensors=tensors)

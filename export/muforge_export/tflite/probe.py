@@ -1,0 +1,35 @@
+"""A child process: runs the .tflite file on its input once, and prints each tensor's shape."""
+
+import json
+import sys
+
+import numpy as np
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+from muforge_export.child import refuse_in_child
+
+_MOST_MEMORY_BYTES = 2**31
+
+
+def _shapes(content: bytes) -> dict[int, list[int]]:
+    interpreter = Interpreter(
+        model_content=content, experimental_op_resolver_type=OpResolverType.BUILTIN_REF
+    )
+    interpreter.allocate_tensors()
+    source = interpreter.get_input_details()[0]
+    values = np.random.default_rng(0).integers(-100, 100, source["shape"])
+    interpreter.set_tensor(source["index"], values.astype(source["dtype"]))
+    interpreter.invoke()
+    return {info["index"]: info["shape"].tolist() for info in interpreter.get_tensor_details()}
+
+
+if __name__ == "__main__":
+    if sys.platform == "linux":
+        import resource
+
+        # A damaged size must not take the computer's memory.
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY_BYTES, _MOST_MEMORY_BYTES))
+    try:
+        print(json.dumps(_shapes(sys.stdin.buffer.read())))
+    except (RuntimeError, ValueError, MemoryError) as error:
+        refuse_in_child(error)
