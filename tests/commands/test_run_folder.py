@@ -1,0 +1,103 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from muforge import InputError
+from muforge.run_folder import RunFolder
+
+
+def write_stage(path, stage, files, **keywords):
+    with RunFolder(path).stage(stage, **keywords) as draft:
+        draft.facts |= {"model": "m", **({stage: files} if stage == "export" else {})}
+        for name, text in files.items():
+            (draft.path / name).parent.mkdir(exist_ok=True)
+            (draft.path / name).write_text(text)
+
+
+def content(path):
+    files = (file for file in path.rglob("*") if file.is_file() and file.name != "run.json")
+    return {file.relative_to(path).as_posix(): file.read_text() for file in files}
+
+
+@pytest.fixture
+def run(tmp_path):
+    path = tmp_path / "run"
+    write_stage(path, "train", {"weights": "1"})
+    write_stage(path, "export", {"tflite": "1", "c/old.c": "1", "firmware/a.bin": "1"})
+    write_stage(path, "report", {"report": "1"})
+    return path
+
+
+def test_a_stage_drops_its_old_files_and_later_ones_but_not_the_users(run):
+    (run / "notes.txt").write_text("mine")
+    write_stage(run, "export", {"tflite": "2", "c/new.c": "2"})
+    assert content(run) == {"weights": "1", "tflite": "2", "c/new.c": "2", "notes.txt": "mine"}
+    assert not (run / "firmware").exists()
+    assert not RunFolder(run).has("report")
+
+
+def test_training_again_forgets_the_export(run):
+    write_stage(run, "train", {"weights": "2"}, new_model=True)
+    assert content(run) == {"weights": "2"}
+    assert "export" not in RunFolder(run).manifest
+    with pytest.raises(InputError, match="muforge export"):
+        RunFolder(run).require("export")
+
+
+def test_a_failed_stage_changes_nothing(run, tmp_path):
+    before = content(run)
+    for path in (run, tmp_path / "new"):
+        with pytest.raises(KeyboardInterrupt), RunFolder(path).stage("export") as draft:
+            (draft.path / "tflite").write_text("2")
+            raise KeyboardInterrupt
+    assert content(run) == before
+    assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("moves_before_the_crash", range(3))
+def test_a_crash_while_files_move_is_finished_at_the_next_opening(
+    run, monkeypatch, moves_before_the_crash
+):
+    moves, replace = iter(range(moves_before_the_crash)), Path.replace
+
+    def crashing(self, target):
+        if next(moves, None) is None:
+            raise SystemExit
+        return replace(self, target)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(Path, "replace", crashing)
+        write_stage(run, "export", {"tflite": "2", "c/new.c": "2"})
+    RunFolder(run).require("export")
+    assert content(run) == {"weights": "1", "tflite": "2", "c/new.c": "2"}
+
+
+def test_a_replaced_file_is_not_taken_for_current(run):
+    (run / "tflite").write_text("older")
+    with pytest.raises(InputError, match="tflite is missing, or is not the file"):
+        RunFolder(run).require("export")
+
+
+def test_a_folder_of_other_files_is_never_written_to(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    with pytest.raises(InputError, match="not a run folder"):
+        write_stage(tmp_path, "train", {"report.html": "1"})
+    assert content(tmp_path) == {"report.html": "mine"}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "Upgrade muforge"),
+        ({"format": "one"}, "damaged"),
+        ({"files": []}, "damaged"),
+        ({"files": {"train": {"../outside": "0"}}}, "damaged"),
+        ({"files": {"train": {"/outside": "0"}}}, "damaged"),
+    ],
+)
+def test_an_unusable_manifest_is_refused(run, change, message):
+    manifest = json.loads((run / "run.json").read_text())
+    (run / "run.json").write_text(json.dumps(manifest | change))
+    with pytest.raises(InputError, match=message):
+        RunFolder(run)
