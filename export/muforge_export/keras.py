@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from muforge_export.child import ChildError, refuse_in_child, run_child
 from muforge_export.errors import ModelError
+from muforge_export.tflite.checks import check_tflite
 
 _TIMEOUT_S = 1800
 
@@ -39,7 +40,7 @@ def convert_keras(path: Path, windows: NDArray[Any]) -> bytes:
                 f"TensorFlow cannot convert {path.name}: {error}\nIt must be a Keras 3 model of "
                 "built-in layers other than Lambda. Or convert it yourself, and export the .tflite."
             ) from error
-        return result.read_bytes()
+        return check_tflite(result.read_bytes())
 
 
 def _convert(path: str, windows: NDArray[np.float32]) -> bytes:

@@ -6,9 +6,11 @@ LiteRT's first run is in a child process.
 
 import json
 from collections import Counter
-from dataclasses import replace
+from pathlib import Path
 
+import flatbuffers
 import numpy as np
+from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.child import ChildError, run_child
 from muforge_export.errors import ModelError
@@ -26,21 +28,28 @@ _CONVERT_AGAIN = (
 )
 
 
-def load_tflite(content: bytes) -> Graph:
-    """Return the graph of a quantized model that LiteRT runs, with the shapes that LiteRT gives."""
+def load_tflite(path: Path) -> tuple[bytes, Graph]:
+    """Read and check a file. Return what `check_tflite` does, and its graph."""
+    with path.open("rb") as file:
+        content = check_tflite(file.read(MOST_FILE_BYTES + 1))
+    return content, read_tflite(content)
+
+
+def check_tflite(content: bytes) -> bytes:
+    """Return `content` if it is a quantized model that LiteRT runs, with any stale shape mended."""
     if len(content) > MOST_FILE_BYTES:
         raise ModelError(
-            f"The .tflite file has {len(content):,} bytes, and the limit is {MOST_FILE_BYTES:,}. "
-            "No Cortex-M has that much flash: use a smaller model."
+            f"The .tflite file is larger than the limit of {MOST_FILE_BYTES:,} bytes. No Cortex-M "
+            "has that much flash: use a smaller model."
         )
     graph = read_tflite(content)
-    _check_control_flow(graph)
-    _check_wiring(graph)
-    _check_tensors(graph)
-    _check_quantized(graph)
-    graph = _with_real_shapes(graph, content)
-    _check_tensors(graph)
-    return graph
+    for check in (_check_control_flow, _check_wiring, _check_tensors, _check_quantized):
+        check(graph)
+    shapes = _real_shapes(content)
+    if shapes != [list(tensor.shape) for tensor in graph.tensors.values()]:
+        content = _with_shapes(content, shapes)
+        _check_tensors(read_tflite(content))
+    return content
 
 
 def _check_control_flow(graph: Graph) -> None:
@@ -104,7 +113,7 @@ def _check_quantized(graph: Graph) -> None:
         if node.op not in _WEIGHTED or dtype in ("int8", "int16"):
             continue
         types = {graph.tensors[name].dtype for name in node.inputs if name}
-        kind = f"a {dtype.removesuffix('32') if dtype == 'float32' else dtype} model"
+        kind = "a float model" if dtype == "float32" else f"a {dtype} model"
         if dtype == "float32" and "int8" in types:
             kind = "a float model with int8 weights (dynamic-range quantization)"
         raise ModelError(
@@ -115,17 +124,22 @@ def _check_quantized(graph: Graph) -> None:
         raise ModelError(f"This is a float model: it has no quantized tensor. {_CONVERT_AGAIN}")
 
 
-def _with_real_shapes(graph: Graph, content: bytes) -> Graph:
-    """With a dynamic batch axis, the file has placeholders where shapes are computed."""
+def _real_shapes(content: bytes) -> list[list[int]]:
     try:
-        shapes = json.loads(run_child("muforge_export.tflite.probe", [], content, _TIMEOUT_S))
+        output = run_child("muforge_export.tflite.probe", [], content, _TIMEOUT_S)
     except ChildError as error:
         raise ModelError(
             f"LiteRT cannot run this model: {error}\nThe file is damaged, or uses an operator with "
             "types that LiteRT's reference kernels lack. Convert it again, with int8 activations."
         ) from error
-    tensors = {
-        name: replace(tensor, shape=tuple(shapes.get(str(index), tensor.shape)))
-        for index, (name, tensor) in enumerate(graph.tensors.items())
-    }
-    return replace(graph, tensors=tensors)
+    return list(json.loads(output))
+
+
+def _with_shapes(content: bytes, shapes: list[list[int]]) -> bytes:
+    """With a dynamic batch axis, the converter leaves placeholders for shapes that are computed."""
+    model = schema.ModelT.InitFromPackedBuf(content, 0)
+    for tensor, shape in zip(model.subgraphs[0].tensors, shapes, strict=True):
+        tensor.shape = shape
+    builder = flatbuffers.Builder(len(content))
+    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+    return bytes(builder.Output())

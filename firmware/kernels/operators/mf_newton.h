@@ -60,7 +60,10 @@ MF_SHARED int32_t mf_divide(int32_t a, int32_t b, mf_factor factor) {
     int32_t headroom = mf_leading_zeros((uint32_t)(dividend < 0 ? ~dividend : dividend) * 2 + 1);
     int32_t quotient = mf_requantize(dividend, mf_reciprocal(divisor << zeros), headroom);
     int32_t shift = mf_max(headroom + 31 - zeros - factor.shift, 0);
-    return shift > 31 ? 0 : mf_requantize(quotient, factor.multiplier, -shift);
+    int32_t y = mf_multiply_q31(quotient, factor.multiplier);
+    /* For a quotient near 0, LiteRT shifts by more than a word has bits. Its result is this. */
+    y = shift > 31 ? (y >> (shift & 31)) + (y >= 0) : mf_shift_right(y, shift);
+    return mf_clamp(y, -(1 << 17), 1 << 17);
 }
 
 #endif

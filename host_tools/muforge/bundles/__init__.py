@@ -1,0 +1,3 @@
+"""Libraries for other build systems."""
+
+KINDS = ("cmake", "arduino", "platformio", "zephyr")
