@@ -30,8 +30,10 @@ class Batches:
     def shuffled(self) -> tuple[Tensor, ...]:
         """Return an epoch's trial numbers in batches of nearly equal size, none of one trial."""
         trials = len(self.labels)
-        count = min(-(-trials // self.training.batch_size), max(1, trials // 2))
-        return torch.randperm(trials).tensor_split(count)
+        count = max(
+            -(-trials // self.training.batch_size), min(self.training.fewest_batches, trials // 8)
+        )
+        return torch.randperm(trials).tensor_split(min(count, trials // 2))
 
     def draw(self, chosen: Tensor) -> Tensor:
         """Return a window for each chosen trial, with that trial's class."""
@@ -44,6 +46,10 @@ class Batches:
             every_start = self.windows.unfold(-1, end - start, 1)
             pieces.append(every_start[sources[index], :, start + shifts[index]])
         return self._with_gains(torch.cat(pieces, dim=-1))
+
+    def unchanged(self, chosen: Tensor) -> Tensor:
+        """Return the chosen trials' own windows."""
+        return self.windows[chosen, :, self.shift : self.shift + self.samples]
 
     def _classmates(self, chosen: Tensor, count: int) -> Tensor:
         labels = self.labels[chosen]

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from muforge_train.decoders.base import Decoder
+from muforge_train.decoders.layers import Dropout
 from muforge_train.errors import DataError
 from muforge_train.fitting.augment import Batches
 from muforge_train.fitting.checkpoint import Checkpoint
@@ -94,6 +95,8 @@ class Descent:
         left = (len(self.network.stages) - progress.stage) * self.training.epochs - progress.epoch
         progress.history.append(Epoch(stage, number, number + left, *scores, *validation))
         if progress.epoch == self.training.epochs:
+            if self.training.refit_norms:
+                self._refit_norms()
             self.progress = Progress(
                 progress.stage + 1, history=progress.history, notes=progress.notes
             )
@@ -133,6 +136,22 @@ class Descent:
             sums += _sums(*self.network.loss(windows, labels, self._stage), labels)
         loss, accuracy = (sums / len(self.validation[1])).tolist()
         return loss, accuracy
+
+    @torch.no_grad()
+    def _refit_norms(self) -> None:
+        """Measure the stage's batch norms on the trials as they are, and without dropout."""
+        self.network.begin(self._stage)
+        norms = [m for m in self.network.modules() if isinstance(m, nn.BatchNorm2d) and m.training]
+        for layer in self.network.modules():
+            if isinstance(layer, Dropout):
+                layer.eval()
+        momenta = [norm.momentum for norm in norms]
+        for count, chosen in enumerate(self.all_trials.shuffled(), start=1):
+            for norm in norms:
+                norm.momentum = 1 / count  # makes the running statistics a plain mean
+            self.network(self.all_trials.unchanged(chosen).to(self.device))
+        for norm, momentum in zip(norms, momenta, strict=True):
+            norm.momentum = momentum
 
     def _stop_early(self, loss: float) -> None:
         progress = self.progress

@@ -35,9 +35,8 @@ def checked_table(
             if not prefix:  # perhaps it only lacks its table
                 keys += [f"network.{name}" for name in known["network"]]
                 keys += [f"training.{entry.name}" for entry in fields(Training)]
-            hint = suggest(
-                prefix + key, [name for name in keys if name.endswith(f".{key}")] or keys
-            )
+            meant = next((name for name in keys if name.endswith(f".{key}")), prefix + key)
+            hint = suggest(meant, keys)
             raise DataError(f"The recipe has no key {prefix + key!r}. {hint}")
         if key != "default_window" and (wanted := _wanted_instead(key, value, known[key])):
             raise DataError(f"{prefix}{key} must be {wanted}, not {value!r}.")

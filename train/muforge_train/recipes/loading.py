@@ -23,8 +23,8 @@ def load_recipe(
 ) -> Recipe:
     """Return a built-in recipe or a file's, with overrides such as {"training.epochs": 5}.
 
-    What a file leaves out comes from the model's device recipe. `model` may be None where the
-    file names it.
+    What a file leaves out comes from the model's device recipe, except that a `[training]` table
+    starts from plain Adam, as the paper recipes do. `model` may be None where the file names it.
     """
     if recipe in BUILT_IN:
         values = tomllib.loads(recipe_text(model or _DEFAULT_MODEL, str(recipe)))
@@ -36,7 +36,7 @@ def load_recipe(
     if model not in (None, values["model"]):
         raise DataError(f"{path} is a recipe for {values['model']}, not {model}. Drop --model.")
     try:
-        return parse_recipe(_over_device_recipe(values), overrides or {})
+        return parse_recipe(values, overrides or {})
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
 
@@ -78,12 +78,6 @@ def _read_file(path: Path) -> dict[str, Any]:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError, RecursionError) as error:
         raise DataError(f"{path} cannot be read as a TOML recipe: {error}.") from error
-
-
-def _over_device_recipe(values: dict[str, Any]) -> dict[str, Any]:
-    device = tomllib.loads(recipe_text(values["model"]))
-    tables = [name for name in ("network", "training") if isinstance(values.get(name), dict)]
-    return device | values | {name: device[name] | values[name] for name in tables}
 
 
 def _override(values: dict[str, Any], key: str, value: Any) -> None:

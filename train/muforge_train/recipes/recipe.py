@@ -12,6 +12,7 @@ class Training:
 
     epochs: int = 100
     batch_size: int = 32
+    fewest_batches: int = 1
     optimizer: str = "adam"
     learning_rate: float = 1e-3
     betas: list[float] = field(default_factory=lambda: [0.9, 0.999])
@@ -24,6 +25,7 @@ class Training:
     segments: int = 0
     shift_s: float = 0.0
     gain_spread: float = 0.0
+    refit_norms: bool = False
     fine_tune_factor: float = 0.3
 
 
