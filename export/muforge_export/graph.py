@@ -43,6 +43,11 @@ class Tensor:
     def nbytes(self) -> int:
         return self.size * np.dtype(self.dtype).itemsize
 
+    @property
+    def scale(self) -> float:
+        """The real value of one step of an activation."""
+        return self.quantization.scale if self.quantization else 1.0
+
     def quantize(self, values: NDArray[Any]) -> NDArray[Any]:
         """Round real values to this activation's type, with saturation."""
         if self.quantization is None:

@@ -3,20 +3,41 @@
 from typing import Any
 
 import numpy as np
+from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
 from numpy.typing import NDArray
 
 
 def run_reference(tflite: bytes, inputs: NDArray[Any]) -> NDArray[Any]:
     """Run each of `inputs`, already of the input's type, and stack the outputs."""
+    interpreter = _interpreter(tflite, keep_tensors=False)
+    return _run(interpreter, inputs, [interpreter.get_output_details()[0]["index"]])[0]
+
+
+def trace_reference(tflite: bytes, inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Like `run_reference`, but return the input and every operator's output, by tensor name."""
+    interpreter = _interpreter(tflite, keep_tensors=True)
+    graph = schema.ModelT.InitFromPackedBuf(tflite, 0).subgraphs[0]
+    indices = [int(i) for i in (*graph.inputs, *(i for op in graph.operators for i in op.outputs))]
+    names = (graph.tensors[index].name.decode(errors="replace") for index in indices)
+    return dict(zip(names, _run(interpreter, inputs, indices), strict=True))
+
+
+def _interpreter(tflite: bytes, keep_tensors: bool) -> Any:
     interpreter = Interpreter(
-        model_content=tflite, experimental_op_resolver_type=OpResolverType.BUILTIN_REF
+        model_content=tflite,
+        experimental_op_resolver_type=OpResolverType.BUILTIN_REF,
+        experimental_preserve_all_tensors=keep_tensors,
     )
     interpreter.allocate_tensors()
-    source, result = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
-    outputs = []
+    return interpreter
+
+
+def _run(interpreter: Any, inputs: NDArray[Any], indices: list[int]) -> list[NDArray[Any]]:
+    source = interpreter.get_input_details()[0]
+    runs = []
     for window in inputs:
         interpreter.set_tensor(source["index"], window.reshape(source["shape"]))
         interpreter.invoke()
-        outputs.append(interpreter.get_tensor(result["index"]))
-    return np.stack(outputs)
+        runs.append([interpreter.get_tensor(index) for index in indices])
+    return [np.stack(values) for values in zip(*runs, strict=True)]

@@ -1,5 +1,6 @@
 """From a graph to the bytes of a .tflite file."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import flatbuffers
@@ -8,40 +9,57 @@ from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.graph import Graph, Tensor
 from muforge_export.tflite.schema import OPERATOR_CODES, TYPE_CODES, encode_options
+from muforge_export.tflite.versions import operator_version
 
 _SCHEMA_VERSION = 3
 _LAST_ONE_BYTE_CODE = 127
+_ALIGNMENT = 16
+
+
+@dataclass(frozen=True)
+class _Buffer:
+    """A constant's bytes, aligned in the file so that an interpreter can use them in place."""
+
+    content: bytes
+
+    def Pack(self, builder: Any) -> Any:
+        builder.Prep(_ALIGNMENT, len(self.content))
+        vector = builder.CreateByteVector(self.content)
+        schema.BufferStart(builder)
+        schema.BufferAddData(builder, vector)
+        return schema.BufferEnd(builder)
 
 
 def write_tflite(graph: Graph) -> bytes:
     """Serialise the graph, leaving out tensors that nothing uses."""
     used = [name for node in graph.nodes for name in (*node.inputs, *node.outputs) if name]
     index = {name: i for i, name in enumerate(dict.fromkeys([graph.input, *used]))}
-    ops = list(dict.fromkeys(node.op for node in graph.nodes))
+    codes: dict[tuple[str, int], int] = {}
     buffers = [schema.BufferT()]
 
     subgraph = schema.SubGraphT(name="main", operators=[])
     subgraph.tensors = [_encode_tensor(graph.tensors[name], buffers) for name in index]
     subgraph.inputs, subgraph.outputs = [index[graph.input]], [index[graph.output]]
     for node in graph.nodes:
-        operator = schema.OperatorT(opcodeIndex=ops.index(node.op))
+        code = codes.setdefault((node.op, operator_version(graph, node)), len(codes))
+        operator = schema.OperatorT(opcodeIndex=code)
         operator.inputs = [index[name] if name else -1 for name in node.inputs]
         operator.outputs = [index[name] for name in node.outputs]
         operator.builtinOptionsType, operator.builtinOptions = encode_options(node.op, node.options)
         subgraph.operators.append(operator)
 
     model = schema.ModelT(version=_SCHEMA_VERSION, description="muforge")
-    model.operatorCodes = [_encode_operator_code(op) for op in ops]
+    model.operatorCodes = [_encode_operator_code(*code) for code in codes]
     model.subgraphs, model.buffers = [subgraph], buffers
     builder = flatbuffers.Builder(1024)
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
 
 
-def _encode_operator_code(op: str) -> Any:
+def _encode_operator_code(op: str, version: int) -> Any:
     code = OPERATOR_CODES[op]
     return schema.OperatorCodeT(
-        builtinCode=code, deprecatedBuiltinCode=min(code, _LAST_ONE_BYTE_CODE)
+        builtinCode=code, deprecatedBuiltinCode=min(code, _LAST_ONE_BYTE_CODE), version=version
     )
 
 
@@ -52,7 +70,7 @@ def _encode_tensor(tensor: Tensor, buffers: list[Any]) -> Any:
     if tensor.data is not None:
         encoded.buffer = len(buffers)
         content = np.ascontiguousarray(tensor.data, dtype=tensor.dtype).tobytes()
-        buffers.append(schema.BufferT(data=np.frombuffer(content, np.uint8)))
+        buffers.append(_Buffer(content))
     if tensor.quantization is not None:
         encoded.quantization = schema.QuantizationParametersT(
             scale=list(tensor.quantization.scales),

@@ -1,0 +1,74 @@
+"""Putting a float network together, layer by layer."""
+
+from collections import Counter
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from muforge_export.network.layers import Array, Filter, Layer, Network, Shape
+from muforge_export.network.operators import OPERATORS
+
+
+class Builder:
+    """Collects layers. New ones are named after `origin`, the ONNX node at hand."""
+
+    def __init__(self) -> None:
+        self.layers: dict[str, Layer] = {}
+        self.origin = ""
+        self.reserved: Container[str] = ()
+        self._made: Counter[str] = Counter()
+
+    def source(self, layer: Layer, position: int = 0) -> Layer:
+        """Return the layer that makes one of a layer's inputs."""
+        return self.layers[layer.inputs[position]]
+
+    def input(self, shape: Shape) -> Layer:
+        """Add the network's input."""
+        return self.insert("INPUT", (), shape, {})
+
+    def constant(self, values: Array) -> Layer:
+        """Add a tensor that does not depend on the input."""
+        return self.insert("CONSTANT", (), values.shape, {"values": values.astype(np.float32)})
+
+    def add(self, op: str, *inputs: Layer, **options: Any) -> Layer:
+        """Add an operator. Its shape comes from running it on no windows."""
+        empty = (np.empty((0, *layer.shape), np.float32) for layer in inputs)
+        shape = OPERATORS[op](*empty, **options)[0].shape[1:]
+        return self.insert(op, tuple(layer.name for layer in inputs), shape, options)
+
+    def convolve(self, x: Layer, conv: Filter) -> Layer:
+        """Add a convolution."""
+        return self.add("CONV", x, filter=conv)
+
+    def reshape(self, x: Layer, shape: Shape) -> Layer:
+        """Return `x` in another shape, with no layer added where none is needed."""
+        if x.op == "RESHAPE" and x.shape != shape:
+            x = self.source(x)
+        return x if x.shape == shape else self.add("RESHAPE", x, shape=shape)
+
+    def crop(self, x: Layer, slices: tuple[slice, ...]) -> Layer:
+        """Return a part of `x`, or `x` itself where the part is all of it."""
+        exact = tuple(slice(*s.indices(size)) for s, size in zip(slices, x.shape, strict=True))
+        if exact == tuple(slice(0, size, 1) for size in x.shape):
+            return x
+        return self.add("STRIDED_SLICE", x, slices=exact)
+
+    def finish(self, output: Layer) -> Network:
+        """Return the network of the layers that `output` depends on."""
+        needed = {output.name}
+        for layer in reversed(self.layers.values()):
+            if layer.name in needed:
+                needed.update(layer.inputs)
+        return Network({name: layer for name, layer in self.layers.items() if name in needed})
+
+    def insert(
+        self, op: str, inputs: tuple[str, ...], shape: Shape, options: dict[str, Any]
+    ) -> Layer:
+        """Add a layer whose shape is known, under a name that is free."""
+        name = self.origin
+        while name in self.layers or name in self.reserved:
+            self._made[self.origin] += 1
+            name = f"{self.origin}.{self._made[self.origin]}"
+        self.layers[name] = Layer(name, op, inputs, shape, options, self.origin)
+        return self.layers[name]

@@ -1,0 +1,109 @@
+"""Equalisation: bringing a tensor's channels to one size, as they must share one scale.
+
+A filter's weak output channels are amplified, and the filters that read them undo it. That keeps
+the function wherever only layers with f(g * x) = h(g) * f(x), or a logarithm, stand between.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from muforge_export.network.evaluate import Trace
+from muforge_export.network.layers import Array, Filter, Layer, Network, compact
+from muforge_export.network.operators import MOVES
+
+_LARGEST_GAIN = 1e4
+_KEEP_GAIN = ("ABS", "LEAKY_RELU", "AVERAGE_POOL_2D", "MAX_POOL_2D", "MEAN", "SUM", "REDUCE_MAX")
+_MOST_BETWEEN = 12
+
+# A tensor has become gain * x + offset. Both are as long as its last axis.
+Change = tuple[Array, Array]
+
+
+def equalise(trace: Trace) -> Network:
+    """Return the traced network with the same function and more even channels."""
+    layers = dict(trace.network.layers)
+    for name, layer in trace.network.layers.items():
+        if layer.op != "CONV":
+            continue
+        gain = _even_gain(trace, layer)
+        ends = _follow(trace, layer, (gain, np.zeros_like(gain)), _MOST_BETWEEN)
+        if not ends:
+            continue
+        conv = layers[name].filter
+        amplified = replace(conv, weights=(conv.weights.T * gain).T, bias=conv.bias * gain)
+        layers[name] = replace(layer, options={"filter": amplified})
+        for reader, change in ends:
+            undone = _undo(layers[reader.name].filter, change)
+            layers[reader.name] = replace(reader, options={"filter": undone})
+    return Network(layers)
+
+
+def _even_gain(trace: Trace, layer: Layer) -> Array:
+    readers = trace.network.readers[layer.name]
+    passed = readers[0] if [reader.op for reader in readers] == ["CLAMP"] else layer
+    values = np.abs(trace.values[passed.name]).reshape(len(trace.output), -1, layer.shape[3])
+    # A window has few values of each channel late in a network, so their peak says less.
+    peaks = np.quantile(values.max(axis=1), 0.9 if values.shape[1] > 16 else 1, axis=0)
+    before = np.abs(trace.values[layer.name]).max(axis=(0, 1, 2, 3))
+    # A channel that a ReLU all but shuts may open wider on other windows.
+    peaks = np.maximum(peaks, before / 4).astype(np.float64)
+    alive = peaks > peaks.max() / _LARGEST_GAIN
+    return np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=alive)
+
+
+def _follow(
+    trace: Trace, layer: Layer, change: Change, depth: int
+) -> list[tuple[Layer, Change]] | None:
+    """Return the filters that a change reaches, or None where some path cannot carry it."""
+    ends = []
+    for reader in trace.network.readers[layer.name]:
+        if reader.op == "CONV" and not (reader.filter.padded and change[1].any()):
+            ends.append((reader, change))
+            continue
+        passed = _through(trace, layer, reader, change) if depth else None
+        further = None if passed is None else _follow(trace, reader, passed, depth - 1)
+        if not further:
+            return None
+        ends += further
+    return ends
+
+
+def _through(trace: Trace, source: Layer, layer: Layer, change: Change) -> Change | None:
+    gain, offset = change
+    if layer.op in MOVES and not (
+        layer.op == "PAD" and (offset.any() or layer.shape[-1] != len(gain))
+    ):
+        if layer.op == "PAD":
+            return change
+        gain, offset = (_moved(source, layer, part) for part in change)
+        return (gain, offset) if len(gain) == len(offset) == layer.shape[-1] else None
+    if offset.any() or layer.shape[-1] != len(gain):
+        return change if layer.op in ("AVERAGE_POOL_2D", "MAX_POOL_2D") else None
+    if layer.op in _KEEP_GAIN or (layer.op == "CLAMP" and _only_rectifies(trace, layer)):
+        return change
+    if layer.op == "MUL" and set(layer.inputs) == {source.name}:
+        return gain**2, offset
+    if layer.op == "SQRT":
+        return np.sqrt(gain), offset
+    return (np.ones_like(gain), np.log(gain)) if layer.op == "LOG" else None
+
+
+def _moved(source: Layer, layer: Layer, per_channel: Array) -> Array:
+    """Return a value per channel after a move, or nothing where it no longer goes by channel."""
+    full = np.broadcast_to(per_channel, (1, *source.shape))
+    moved = compact(MOVES[layer.op](full, **layer.options))
+    return np.resize(moved, layer.shape[-1] if moved.size == moved.shape[-1] else 0)
+
+
+def _only_rectifies(trace: Trace, layer: Layer) -> bool:
+    """Tell whether a clamp is a ReLU, or a guard far below all values such as one before a log."""
+    low, high = layer.options["low"], layer.options["high"]
+    guard = 0 < low < trace.values[layer.inputs[0]].min() / 100
+    return bool(high == np.inf and (low == 0 or guard))
+
+
+def _undo(conv: Filter, change: Change) -> Filter:
+    gain, offset = map(conv.per_weight, change)
+    weights = conv.weights / gain
+    return replace(conv, weights=weights, bias=conv.bias - (weights * offset).sum((1, 2, 3)))

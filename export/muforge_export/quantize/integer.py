@@ -1,0 +1,166 @@
+"""From a float network, with its ranges and widths, to a graph of TFLite's integer operators."""
+
+from collections.abc import Callable, Set
+from dataclasses import dataclass, field, replace
+
+from muforge_export.graph import Graph, Tensor
+from muforge_export.network.layers import Layer, Network
+from muforge_export.network.operators import CURVES
+from muforge_export.quantize.assembly import Assembly
+from muforge_export.quantize.filters import emit_filter, emit_pool, is_dense
+from muforge_export.quantize.ranges import Ranges
+from muforge_export.quantize.scales import FIXED_SCALES, covering, per_tensor
+from muforge_export.quantize.ties import SAME_SCALE
+from muforge_export.quantize.weights import Rounded
+from muforge_export.quantize.wide_curves import wide_elu, wide_steep_curve
+
+_FUSE_RELU = ("CONV", "ADD", "SUB", "MUL")
+
+
+@dataclass
+class Emitter:
+    """Emits layers in order. A layer computes in int16 if its result or an operand is `wide`."""
+
+    network: Network
+    ranges: Ranges
+    wide: Set[str]
+    filters: dict[str, Rounded]
+    out: Assembly = field(default_factory=Assembly)
+    made: dict[str, Tensor] = field(default_factory=dict)
+
+    def graph(self) -> Graph:
+        """Return the integer graph. `made` then holds each layer's values, in some shape."""
+        for name, layer in self.network.layers.items():
+            if layer.op == "INPUT":
+                self.made[name] = self.out.declare(self.result(layer))
+            elif layer.op != "CONSTANT":
+                self.made[name] = _EMITTERS[layer.op](self, layer)
+        last = self.network.output
+        result = self.out.reshape(self.made[last.name], last.shape)
+        return self.out.finish(self.made[self.network.input.name], result)
+
+    def dtype(self, layer: Layer) -> str:
+        """Return the type in which a layer computes."""
+        return "int8" if self.wide.isdisjoint((layer.name, *layer.inputs)) else "int16"
+
+    def planned(self, layer: Layer, dtype: str) -> Tensor:
+        """Return a layer's tensor at the range chosen for it."""
+        ranges = self.ranges.narrow if dtype == "int8" else self.ranges.wide
+        return Tensor(layer.name, layer.shape, dtype, covering(ranges[layer.name], dtype))
+
+    def result(self, layer: Layer) -> Tensor:
+        """Return a layer's output at the scale that TFLite demands, or else as planned."""
+        if layer.op in SAME_SCALE:
+            return replace(self.values(layer), name=layer.name, shape=layer.shape)
+        result = self.planned(layer, self.dtype(layer))
+        if layer.op in FIXED_SCALES:
+            return replace(result, quantization=FIXED_SCALES[layer.op][result.dtype])
+        return result
+
+    def operand(self, layer: Layer, position: int = 0) -> Tensor:
+        """Return an input of a layer, in its shape and in the type in which the layer computes."""
+        shape = self.network.layers[layer.inputs[position]].shape
+        return self.out.reshape(self.values(layer, position), shape)
+
+    def values(self, layer: Layer, position: int = 0) -> Tensor:
+        """Like `operand`, for a layer to which the shape does not matter."""
+        source, dtype = self.network.layers[layer.inputs[position]], self.dtype(layer)
+        x = self.made.get(source.name)
+        if x is None or (x.dtype, dtype) == ("int16", "int8"):
+            return self.in_scale(source, self.planned(source, dtype))
+        # 255 steps of int8 are at most 32,640 of these, so widening loses nothing.
+        return x if x.dtype == dtype else self.out.convert(x, dtype, per_tensor(x.scale / 128))
+
+    def in_scale(self, layer: Layer, like: Tensor) -> Tensor:
+        """Return a layer's tensor in the type and scale of another."""
+        if layer.op == "CONSTANT":
+            values = like.quantize(layer.options["values"])
+            return self.out.constant(layer.name, values, like.quantization)
+        return self.out.convert(self.made[layer.name], like.dtype, like.quantization)
+
+    def activation(self, layer: Layer) -> str:
+        """Return "RELU" where a layer can do the work of the ReLU that follows it."""
+        readers = self.network.readers[layer.name]
+        fuses = layer.op in _FUSE_RELU and [reader.op for reader in readers] == ["CLAMP"]
+        return "RELU" if fuses and readers[0].options["low"] == 0 else "NONE"
+
+
+def _filter(e: Emitter, layer: Layer) -> Tensor:
+    dense = is_dense(layer.filter, e.network.layers[layer.inputs[0]].size)
+    x = e.values(layer) if dense else e.operand(layer)
+    return emit_filter(e.out, x, e.filters[layer.name], e.result(layer), e.activation(layer))
+
+
+def _pool(e: Emitter, layer: Layer) -> Tensor:
+    return emit_pool(e.out, layer.op, e.operand(layer), layer.options["spans"], e.result(layer))
+
+
+def _arithmetic(e: Emitter, layer: Layer) -> Tensor:
+    operands, result = [e.operand(layer, 0), e.operand(layer, 1)], e.result(layer)
+    if layer.op == "BATCH_MATMUL":
+        return e.out.add(layer.op, operands, result)
+    if layer.op == "MUL":
+        return e.out.add("MUL", operands, result, fused_activation_function=e.activation(layer))
+    return e.out.sum(layer.op, operands, result, e.activation(layer))
+
+
+def _clamp(e: Emitter, layer: Layer) -> Tensor:
+    x = e.values(layer)
+    if e.activation(e.network.layers[layer.inputs[0]]) == "NONE":
+        x = e.out.bound("MAXIMUM", x, layer.options["low"], layer.name)
+    return e.out.bound("MINIMUM", x, layer.options["high"], layer.name)
+
+
+def _curve(e: Emitter, layer: Layer) -> Tensor:
+    x = e.values(layer)
+    result = replace(e.result(layer), shape=x.shape)
+    if x.dtype == "int16" and layer.op == "ELU":
+        return wide_elu(e.out, x, result)
+    if layer.op in ("SQRT", "RSQRT"):
+        # LiteRT stops with an error on a value that rounding has pushed below zero.
+        x = e.out.bound("MAXIMUM", x, 0.0, f"{x.name}/positive")
+    if layer.op in ("LOG", "RSQRT") and layer.inputs[0] in e.wide:
+        return wide_steep_curve(e.out, layer.op, x, result, e.ranges.seen[layer.inputs[0]])
+    return e.out.add(layer.op, [x], result, **layer.options)
+
+
+def _concatenation(e: Emitter, layer: Layer) -> Tensor:
+    parts = [e.network.layers[name] for name in layer.inputs]
+    result = e.planned(layer, e.dtype(layer))
+    found = {(x.dtype, x.quantization) for x in map(e.made.get, layer.inputs) if x}
+    if len(found) == 1 and all(part.op != "CONSTANT" for part in parts):
+        result = e.result(layer)
+    operands = [e.out.reshape(e.in_scale(part, result), part.shape) for part in parts]
+    return e.out.add(layer.op, operands, result, **layer.options)
+
+
+def _described(e: Emitter, layer: Layer) -> Tensor:
+    """Emit an operator whose further operands are lists of integers."""
+    stated = layer.options
+    options = {}
+    if layer.op == "STRIDED_SLICE":
+        lists = list(zip(*((s.start, s.stop, s.step) for s in stated["slices"]), strict=True))
+    elif layer.op == "GATHER":
+        lists, options = [stated["indices"]], {"axis": stated["axis"]}
+    else:
+        lists, options = list(stated.values()), {"keep_dims": True} if "axes" in stated else {}
+    operands = [e.operand(layer), *map(e.out.indices, lists)]
+    return e.out.add(layer.op, operands, e.result(layer), **options)
+
+
+def _softmax(e: Emitter, layer: Layer) -> Tensor:
+    return e.out.add("SOFTMAX", [e.operand(layer)], e.result(layer), beta=1.0)
+
+
+_EMITTERS: dict[str, Callable[[Emitter, Layer], Tensor]] = {
+    **dict.fromkeys(CURVES, _curve),
+    **dict.fromkeys(("ADD", "SUB", "MUL", "BATCH_MATMUL"), _arithmetic),
+    **dict.fromkeys(("AVERAGE_POOL_2D", "MAX_POOL_2D"), _pool),
+    **dict.fromkeys(("GATHER", "PAD", "STRIDED_SLICE", "TRANSPOSE"), _described),
+    **dict.fromkeys(("MEAN", "SUM", "REDUCE_MAX"), _described),
+    "CLAMP": _clamp,
+    "CONCATENATION": _concatenation,
+    "CONV": _filter,
+    "RESHAPE": Emitter.values,
+    "SOFTMAX": _softmax,
+}

@@ -1,0 +1,59 @@
+"""Running the integer graph in LiteRT, and comparing each of its tensors with float."""
+
+from dataclasses import dataclass
+from math import log10
+
+import numpy as np
+
+from muforge_export.graph import Graph
+from muforge_export.network.evaluate import Trace
+from muforge_export.network.layers import Array
+from muforge_export.quantize.integer import Emitter
+from muforge_export.quantize.ranges import signal_power
+from muforge_export.quantize.scales import limits
+from muforge_export.quantize.ties import useful_intervals
+from muforge_export.tflite.reference import trace_reference
+from muforge_export.tflite.write import write_tflite
+
+_MOST_WINDOWS = 48
+_BEST_DB = 120.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A graph, its output's signal-to-noise ratio, and each tensor's with the share it clips."""
+
+    graph: Graph
+    snr_db: float
+    tensor_snr_db: dict[str, float]
+    clipped: dict[str, float]
+
+
+def measure(emitter: Emitter, trace: Trace) -> Measured:
+    """Emit the integer graph, and compare it with float on the first windows of a trace."""
+    graph = emitter.graph()
+    windows = trace.values[trace.network.input.name][:_MOST_WINDOWS]
+    found = trace_reference(write_tflite(graph), graph.tensors[graph.input].quantize(windows))
+    useful = useful_intervals(trace.network)
+    noise, snr_db, clipped = {}, {}, {}
+    for name, tensor in emitter.made.items():
+        exact = np.clip(trace.values[name][:_MOST_WINDOWS], *useful[name])
+        real = np.clip(tensor.dequantize(found[tensor.name]), *useful[name])
+        noise[name] = _power(real.reshape(exact.shape) - exact)
+        snr_db[tensor.name] = _decibels(float(exact.var()) or _power(exact), noise[name])
+        low, high = limits(tensor)
+        outside = (exact < low - tensor.scale) | (exact > high + tensor.scale)
+        clipped[tensor.name] = float(outside.mean())
+    output = trace.network.output
+    overall = _decibels(signal_power(trace.output), noise[output.name] * output.size)
+    return Measured(graph, overall, snr_db, clipped)
+
+
+def _power(values: Array) -> float:
+    return float(np.square(values, dtype=np.float64).mean())
+
+
+def _decibels(signal: float, noise: float) -> float:
+    if not noise:
+        return _BEST_DB
+    return round(min(10 * log10(max(signal / noise, 1e-12)), _BEST_DB), 2)

@@ -1,0 +1,106 @@
+"""Choosing each tensor's range by the error that it causes at the network's output.
+
+An error e in a tensor moves the output, along a random direction, by about gradient . e. So one
+backward pass prices the rounding and the clipping of every tensor, whatever their number.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muforge_export.graph import Tensor
+from muforge_export.network.evaluate import Trace
+from muforge_export.network.layers import Array, Layer
+from muforge_export.quantize.clipping import Sample, least_error
+from muforge_export.quantize.scales import FIXED_SCALES, covering
+from muforge_export.quantize.ties import (
+    COPIES,
+    SAME_SCALE,
+    Interval,
+    possible_interval,
+    tied,
+    useful_intervals,
+)
+
+# Room for windows far larger than any in calibration. In int16 it costs nothing that matters.
+_WIDE_HEADROOM = 1.5
+# Clipped scores would tie, so the output keeps all that was seen and more.
+_OUTPUT_HEADROOM = 1.25, 4.0
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """By tensor: its range in int8 and in int16, the values seen, and the damage that int8 does.
+
+    Damage is the power of the error at the output, over that of the output's variation.
+    """
+
+    narrow: dict[str, Interval]
+    wide: dict[str, Interval]
+    seen: dict[str, Interval]
+    damage: dict[str, float]
+
+
+def signal_power(outputs: Array) -> float:
+    """Return the power of the outputs' variation between windows, summed over the outputs."""
+    variation = float(outputs.var(axis=0, dtype=np.float64).sum())
+    return variation or float(np.square(outputs).sum() / len(outputs)) or 1.0
+
+
+def min_max_ranges(trace: Trace) -> Ranges:
+    """Return the ranges that a plain converter takes: all that was seen."""
+    seen = {name: (float(x.min()), float(x.max())) for name, x in trace.values.items()}
+    ranges = {}
+    for group in tied(trace.network, SAME_SCALE):
+        readers = trace.network.readers
+        kept = [t.name for t in group if [r.op for r in readers[t.name]] != ["CLAMP"]]
+        ranges.update(dict.fromkeys((t.name for t in group), _hull([seen[n] for n in kept])))
+    return Ranges(ranges, ranges, seen, {})
+
+
+def measure_ranges(trace: Trace) -> Ranges:
+    """Return the ranges of least error, and what each tensor still costs in int8."""
+    network = trace.network
+    direction = np.random.default_rng(0).choice([-1.0, 1.0], trace.output.shape)
+    with np.errstate(all="ignore"):
+        gradients = trace.gradients(direction / np.sqrt(signal_power(trace.output)))
+    useful = useful_intervals(network)
+    ranges = Ranges({}, {}, {}, {})
+    for group in tied(network, SAME_SCALE):
+        values = {t.name: _rows(np.clip(trace.values[t.name], *useful[t.name])) for t in group}
+        ranges.seen.update({name: (float(x.min()), float(x.max())) for name, x in values.items()})
+        rounded = [layer for layer in group if layer.op not in COPIES]
+        samples = [Sample(values[t.name], _rows(np.nan_to_num(gradients[t.name]))) for t in rounded]
+        seen = _hull([ranges.seen[name] for name in values])
+        possible = _hull([possible_interval(t, useful) for t in group if t.op not in SAME_SCALE])
+        if group[-1].op == "CONSTANT":
+            narrow = wide = seen
+        elif group[-1] is network.output:
+            narrow, wide = (_stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
+        else:
+            narrow, wide = least_error(samples, possible)
+            wide = _stretched(wide, _WIDE_HEADROOM, possible)
+        ranges.narrow.update(dict.fromkeys(values, narrow))
+        ranges.wide.update(dict.fromkeys(values, wide))
+        for layer, sample in zip(rounded, samples, strict=True):
+            ranges.damage[layer.name] = _damage(layer, narrow, sample.values, sample.gradient)
+    return ranges
+
+
+def _rows(values: Array) -> Array:
+    return values.reshape(len(values), -1)
+
+
+def _hull(intervals: list[Interval]) -> Interval:
+    return min(low for low, _ in intervals), max(high for _, high in intervals)
+
+
+def _stretched(interval: Interval, factor: float, possible: Interval) -> Interval:
+    return max(interval[0] * factor, possible[0]), min(interval[1] * factor, possible[1])
+
+
+def _damage(layer: Layer, interval: Interval, x: Array, gradient: Array) -> float:
+    fixed = FIXED_SCALES.get(layer.op)
+    tensor = Tensor(layer.name, (), "int8", fixed["int8"] if fixed else covering(interval, "int8"))
+    shifts = np.einsum("ij,ij->i", gradient, tensor.dequantize(tensor.quantize(x)) - x)
+    return float(np.minimum(np.square(shifts, dtype=np.float64), 1).mean())

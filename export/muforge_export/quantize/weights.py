@@ -1,0 +1,123 @@
+"""Rounding filters to int8 weights with a scale per output, at the least error in what they make.
+
+EEG is far from white, so weights that are each rounded to nearest can make a poor filter. Here each
+weight's error is passed on to those not yet rounded, in the measure that their inputs are
+correlated, and the mean error that remains is taken out of the bias.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from muforge_export.network.builder import Builder
+from muforge_export.network.evaluate import Trace
+from muforge_export.network.layers import Array, Filter, Layer, Network
+from muforge_export.network.sliding import convolve, patches
+
+_LARGEST_BIAS = 2.0**30
+_SMALLEST_MULTIPLIER = 2.0**-24
+_LONGEST_COMPENSATED = 1024
+_COVARIANCE_MACS = 1 << 30
+_CHECKED_MACS = 1 << 24
+# A filter whose rounded weights still add this much noise is split in two.
+_POOR_NOISE = 10**-2.4
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """A filter whose weights are whole multiples of `steps`, and the relative noise that adds."""
+
+    filter: Filter
+    steps: Array
+    noise: float = 0.0
+
+    def integers(self, input_scale: float, output_scale: float) -> tuple[Array, Array, Array]:
+        """Return the int8 weights, the bias in units of input scale * scale, and the scales."""
+        conv = self.filter
+        # A channel of almost no weights must still have a bias and a multiplier that fit 32 bits.
+        floor = np.maximum(np.abs(conv.bias) / _LARGEST_BIAS, output_scale * _SMALLEST_MULTIPLIER)
+        scales = np.maximum(self.steps, floor / input_scale).astype(np.float32)
+        weights = np.rint(conv.weights.T / scales).T.astype(np.int8)
+        return weights, np.rint(conv.bias / scales / input_scale), scales
+
+
+def round_to_nearest(conv: Filter) -> Rounded:
+    """Round each weight by itself."""
+    steps = np.maximum(np.abs(conv.weights).max(axis=(1, 2, 3)), 1e-30).astype(np.float64) / 127
+    return Rounded(replace(conv, weights=(np.rint(conv.weights.T / steps) * steps).T), steps)
+
+
+def round_filters(trace: Trace) -> dict[str, Rounded]:
+    """Round every filter of a traced network. Equal weights stay equal, to be stored once."""
+    done: dict[tuple[bytes, int], Rounded] = {}
+    rounded = {}
+    for name, layer in trace.network.layers.items():
+        if layer.op != "CONV":
+            continue
+        conv, inputs = layer.filter, trace.values[layer.inputs[0]]
+        key = conv.weights.tobytes(), conv.outputs
+        if key not in done:
+            done[key] = _round(layer, inputs)
+        weights = done[key].filter.weights.reshape(conv.weights.shape)
+        error = replace(conv, weights=weights - conv.weights, bias=np.zeros(conv.outputs))
+        bias = conv.bias - convolve(inputs.mean(axis=0), error).mean(axis=(0, 1, 2))
+        rounded[name] = replace(done[key], filter=replace(conv, weights=weights, bias=bias))
+    return rounded
+
+
+def split_poor_filters(network: Network, rounded: dict[str, Rounded]) -> Network:
+    """Where int8 is too coarse for a filter, add a second one for what rounding left out."""
+    builder = Builder()
+    builder.reserved = network.layers.keys()
+    for name, layer in network.layers.items():
+        if name in rounded and rounded[name].noise > _POOR_NOISE:
+            builder.origin = layer.origin
+            conv, coarse = layer.filter, round_to_nearest(layer.filter).filter
+            rest = replace(conv, weights=conv.weights - coarse.weights, bias=0 * conv.bias)
+            parts = (builder.convolve(builder.source(layer), part).name for part in (coarse, rest))
+            layer = replace(layer, op="ADD", inputs=tuple(parts), options={})
+        builder.layers[name] = layer
+    return network if len(builder.layers) == len(network.layers) else Network(builder.layers)
+
+
+def _round(layer: Layer, inputs: Array) -> Rounded:
+    conv, nearest = layer.filter, round_to_nearest(layer.filter)
+    length, weights = conv.weights[0].size, nearest.filter.weights
+    if 1 < length <= _LONGEST_COMPENSATED:
+        cost = layer.macs * length * conv.groups // conv.outputs
+        sample = inputs[: max(_COVARIANCE_MACS // cost, 4)]
+        whole = _compensated((conv.weights.T / nearest.steps).T, _covariance(sample, conv))
+        weights = (whole.T * nearest.steps).T
+    images = np.concatenate(inputs[-max(_CHECKED_MACS // layer.macs, 4) :])
+    signal, noise = (
+        convolve(images, replace(conv, weights=part)).var(axis=(0, 1, 2), dtype=np.float64)
+        for part in (conv.weights, weights - conv.weights)
+    )
+    relative = float(noise.sum() / signal.sum()) if signal.any() else 0.0
+    return Rounded(replace(conv, weights=weights), nearest.steps, relative)
+
+
+def _covariance(inputs: Array, conv: Filter) -> Array:
+    """Return each group's covariance of inputs, moved towards the identity where they are few."""
+    length = conv.weights[0].size
+    centred = inputs - inputs.mean(axis=(0, 1, 2, 3))
+    total, count = np.zeros((conv.groups, length, length)), 0
+    for part in np.array_split(centred, min(len(inputs), 1 + inputs.size * length // (1 << 24))):
+        rows = patches(np.concatenate(part), conv)
+        total += rows @ rows.mT
+        count += rows.shape[2]
+    power = np.trace(total, axis1=1, axis2=2).reshape(-1, 1, 1) / length
+    return np.asarray(total / (power + 1e-30) + max(length / count, 1e-3) ** 1.5 * np.eye(length))
+
+
+def _compensated(weights: Array, covariance: Array) -> Array:
+    """Round one input's weights at a time, and let the later ones make up for the error."""
+    groups, length, _ = covariance.shape
+    spread = np.linalg.cholesky(np.linalg.inv(covariance))
+    columns = np.ascontiguousarray(weights.reshape(groups, -1, length).mT)
+    errors = np.zeros_like(columns)
+    for i in range(length):
+        wanted = columns[:, i] - (spread[:, i : i + 1, :i] @ errors[:, :i])[:, 0]
+        columns[:, i] = np.clip(np.rint(wanted), -127, 127)
+        errors[:, i] = (wanted - columns[:, i]) / spread[:, i, i, None]
+    return columns.mT.reshape(weights.shape)

@@ -1,0 +1,69 @@
+"""Choosing the tensors to widen to int16: those whose damage is largest for their cost."""
+
+from dataclasses import dataclass
+from math import log10
+
+from muforge_export.network.layers import Layer, Network
+from muforge_export.quantize.ties import COPIES, tied
+
+# Below the floor, tensors are widened whatever it costs. Above the goal, only if it is free.
+FLOOR_DB = 24.0
+GOAL_DB = 36.0
+# Between them, one decibel is worth this share of the network's work, or of a small one's if more.
+_WORK_PER_DB = 0.01
+_SMALL_NETWORK_WORK = 2_000_000
+# Widening one tensor makes its neighbours cheaper, so the choice is made in rounds.
+_ROUNDS = 3
+# Calling a kernel costs about as much as this many values do.
+_CALL_VALUES = 16
+
+
+@dataclass(frozen=True)
+class Widening:
+    """Why a set of tensors is int16: its share of the damage in int8, and the work that it adds."""
+
+    damage_share: float
+    work_share: float
+
+
+def choose_widths(
+    network: Network, damage: dict[str, float], floor_db: float = FLOOR_DB
+) -> dict[str, Widening]:
+    """Return the tensors to widen."""
+    groups = tied(network, COPIES)
+    harms = [sum(damage.get(layer.name, 0.0) for layer in group) for group in groups]
+    total = remaining = sum(harms) + 1e-12
+    work = sum(layer.macs + 10 * layer.size for layer in network.layers.values())
+    price = _WORK_PER_DB * max(work, _SMALL_NETWORK_WORK)
+    wide: dict[str, Widening] = {}
+    for _ in range(_ROUNDS):
+        narrow = [(g, harm) for g, harm in zip(groups, harms, strict=True) if g[0].name not in wide]
+        narrow.sort(key=lambda item: -item[1] / max(_added_work(network, item[0], wide), 1))
+        for group, harm in narrow:
+            cost = _added_work(network, group, wide)
+            snr_db = -10 * log10(remaining)
+            gain_db = 10 * log10(remaining / max(remaining - harm, 1e-12))
+            needed = snr_db < floor_db and harm > remaining / (4 * len(groups))
+            if cost <= 0 or needed or (snr_db < GOAL_DB and cost < price * gain_db):
+                wide.update({layer.name: Widening(harm / total, cost / work) for layer in group})
+                remaining = max(remaining - harm, 1e-12)
+    return wide
+
+
+def _added_work(network: Network, group: list[Layer], wide: dict[str, Widening]) -> float:
+    """Estimate the instructions that widening a group adds, conversions at its edges included."""
+    names = {layer.name for layer in group}
+    touched = {r.name: r for layer in group for r in (layer, *network.readers[layer.name])}
+    added = 0.0
+    for layer in touched.values():
+        ends = [network.layers[name] for name in dict.fromkeys((layer.name, *layer.inputs))]
+        conversions = [8 * end.size for end in ends if end.name not in wide]
+        if len(conversions) == len(ends):
+            added += _extra_in_int16(layer) + sum(conversions)
+        added -= sum(8 * end.size for end in ends if end.name in names)
+    return added
+
+
+def _extra_in_int16(layer: Layer) -> float:
+    per_value = {"CONV": 10, "ELU": 100, "GELU": 15, "RESHAPE": 0}.get(layer.op, 4)
+    return 0.4 * layer.macs + per_value * (layer.size + _CALL_VALUES)

@@ -1,0 +1,89 @@
+"""Computing only the part of a tensor that is used, such as the last step of a causal network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from muforge_export.network.layers import Layer, Span
+from muforge_export.network.operators import CURVES
+from muforge_export.rewrites.engine import Sweep
+
+Slices = tuple[slice, ...]
+
+
+def crop_early(sweep: Sweep, layer: Layer) -> Layer | None:
+    """crop(f(x)) = f(crop(x)), with the crop widened to what f reads."""
+    if layer.op != "STRIDED_SLICE":
+        return None
+    source, slices = sweep.source(layer), layer.options["slices"]
+    if source.op == "CONCATENATION":
+        return _from_one_part(sweep, source, slices)
+    if source.op == "STRIDED_SLICE":
+        outer = zip(source.options["slices"], slices, strict=True)
+        spans = (range(a.start, a.stop, a.step)[b] for a, b in outer)
+        return sweep.crop(
+            sweep.source(source), tuple(slice(r[0], r[-1] + 1, r.step) for r in spans)
+        )
+    if not sweep.read_once(source):
+        return None
+    sweep.origin = source.origin
+    if source.op == "CONV":
+        return _before_filter(sweep, source, slices)
+    if source.op in CURVES or source.op in ("ADD", "SUB", "MUL"):
+        cropped = {name: _operand(sweep, sweep.layers[name], slices) for name in source.inputs}
+        return sweep.add(source.op, *(cropped[name] for name in source.inputs), **source.options)
+    sweep.origin = layer.origin
+    return None
+
+
+def _operand(sweep: Sweep, x: Layer, slices: Slices) -> Layer:
+    own = tuple(
+        part if size > 1 else slice(None) for part, size in zip(slices, x.shape, strict=True)
+    )
+    return sweep.constant(x.options["values"][own]) if x.op == "CONSTANT" else sweep.crop(x, own)
+
+
+def _from_one_part(sweep: Sweep, joined: Layer, slices: Slices) -> Layer | None:
+    axis = joined.options["axis"]
+    wanted, start = slices[axis], 0
+    for part in (sweep.layers[name] for name in joined.inputs):
+        end = start + part.shape[axis]
+        if start <= wanted.start and wanted.stop <= end and part.op != "CONSTANT":
+            within = slice(wanted.start - start, wanted.stop - start, wanted.step)
+            return sweep.crop(part, (*slices[:axis], within, *slices[axis + 1 :]))
+        start = end
+    return None
+
+
+def _before_filter(sweep: Sweep, layer: Layer, slices: Slices) -> Layer | None:
+    x, conv = sweep.source(layer), layer.filter
+    kept = np.arange(conv.outputs)[slices[3]]
+    if len(kept) < conv.outputs:
+        if conv.groups > 1:
+            return None
+        conv = replace(conv, weights=conv.weights[kept], bias=conv.bias[kept])
+    (rows, top), (columns, left) = map(_narrowed, conv.spans, x.shape[1:3], slices[1:3])
+    if top.start >= top.stop or left.start >= left.stop:
+        return None
+    # Cropping the network's input would copy it.
+    stored = sweep.source(x) if x.op == "RESHAPE" else x
+    shape = (top.stop - top.start, left.stop - left.start)
+    if (
+        stored.op == "INPUT"
+        and x.shape[1] * x.shape[2] / 2 < shape[0] * shape[1] < x.shape[1] * x.shape[2]
+    ):
+        return None
+    source = sweep.crop(x, (slices[0], top, left, slice(None)))
+    return sweep.convolve(source, replace(conv, spans=(rows, columns)))
+
+
+def _narrowed(span: Span, length: int, outputs: slice) -> tuple[Span, slice]:
+    """Return the span that makes only some outputs, and the inputs that it reads."""
+    wanted = range(span.steps(length))[outputs]
+    if len(wanted) == span.steps(length):
+        return span, slice(0, length)
+    start = wanted[0] * span.stride - span.before
+    stop = wanted[-1] * span.stride - span.before + span.reach
+    before, after = max(-start, 0), max(stop - length, 0)
+    narrowed = replace(span, stride=span.stride * wanted.step, before=before, after=after)
+    return narrowed, slice(start + before, stop - after)
