@@ -52,18 +52,11 @@ def quantize_onnx(model: onnx.ModelProto, windows: Array, activations: str = "au
         chosen, widened = _widen_as_needed(trace.network, ranges.damage, build)
     else:
         chosen, widened = build(set(trace.network.layers if activations == "int16" else ())), None
-    summary = [f"Ranges come from {len(sample)} of the {len(given)} calibration windows."]
-    if len(clean) < len(given):
-        summary.append(
-            f"Left out as artefacts, far larger than the rest: {len(given) - len(clean)}."
-        )
-    if trace.network.macs < 0.99 * imported.macs:
-        summary.append(
-            f"Rewrites cut the filters' multiply-accumulates from {imported.macs:,} to "
-            f"{trace.network.macs:,}."
-        )
-    if split := (len(trace.network.layers) - len(network.layers)) // 2:
-        summary.append(f"Filters run in two parts, as one in int8 was too coarse: {split}.")
+    summary = {
+        "activations": activations,
+        "windows": {"given": len(given), "artefacts": len(given) - len(clean), "used": len(sample)},
+        "macs": {"onnx": imported.macs, "rewritten": trace.network.macs},
+    }
     return Quantized(chosen, plain, ranges.damage, widened, summary)
 
 

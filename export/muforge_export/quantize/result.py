@@ -16,14 +16,14 @@ class Quantized:
     """The integer graph, and the same network in plain min-max int8 to compare it with.
 
     `damage` is each tensor's error power at the output if it is int8. `widened` is None where the
-    widths were asked for, and not chosen. `summary` tells in sentences what was done.
+    widths were asked for, and not chosen. `summary` counts the windows and the work.
     """
 
     chosen: Measured
     plain: Measured
     damage: dict[str, float]
     widened: dict[str, Widening] | None
-    summary: list[str]
+    summary: dict[str, Any]
 
     @property
     def graph(self) -> Graph:
@@ -38,13 +38,13 @@ class Quantized:
         return write_tflite(self.plain.graph)
 
     def to_json(self) -> dict[str, Any]:
-        """Return the summary, and a row for the input and for each node's output."""
+        """Return the summary, and by name a row for the input and each node's output."""
         ops = {self.graph.input: "INPUT"} | {node.output: node.op for node in self.graph.nodes}
         return {
-            "summary": self.summary,
+            **self.summary,
             "snr_db": self.chosen.snr_db,
             "plain_snr_db": self.plain.snr_db,
-            "tensors": [self._row(self.graph.tensors[name], op) for name, op in ops.items()],
+            "tensors": {name: self._row(self.graph.tensors[name], op) for name, op in ops.items()},
         }
 
     @cached_property
@@ -52,9 +52,8 @@ class Quantized:
         return sum(self.damage.values()) or 1.0
 
     def _row(self, tensor: Tensor, op: str) -> dict[str, Any]:
-        name, wide = tensor.name, tensor.dtype == "int16"
+        name, wide = tensor.name, tensor.dtype == "int16" and op != "RESHAPE"
         return {
-            "name": name,
             "op": op,
             "shape": list(tensor.shape),
             "dtype": tensor.dtype,
@@ -63,8 +62,8 @@ class Quantized:
             "plain_snr_db": self.plain.tensor_snr_db.get(name),
             "clipped": self.chosen.clipped.get(name, 0.0),
             "damage": self.damage[name] / self._total_damage if name in self.damage else None,
-            "widened": self._why(name) if wide and op != "RESHAPE" else None,
-            "extra_bytes": tensor.size if wide and op != "RESHAPE" else 0,
+            "widened": wide,
+            "why": self._why(name) if wide else None,
         }
 
     def _why(self, name: str) -> str:

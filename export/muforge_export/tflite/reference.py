@@ -7,6 +7,8 @@ from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
 from numpy.typing import NDArray
 
+from muforge_export.errors import ModelError
+
 
 def run_reference(tflite: bytes, inputs: NDArray[Any]) -> NDArray[Any]:
     """Run each of `inputs`, already of the input's type, and stack the outputs."""
@@ -38,6 +40,12 @@ def _run(interpreter: Any, inputs: NDArray[Any], indices: list[int]) -> list[NDA
     runs = []
     for window in inputs:
         interpreter.set_tensor(source["index"], window.reshape(source["shape"]))
-        interpreter.invoke()
+        try:
+            interpreter.invoke()
+        except RuntimeError as error:
+            raise ModelError(
+                f"LiteRT stops on window {len(runs)}: {' '.join(str(error).split())} "
+                "Keep divisors and the arguments of roots positive."
+            ) from error
         runs.append([interpreter.get_tensor(index) for index in indices])
     return [np.stack(values) for values in zip(*runs, strict=True)]
