@@ -1,3 +1,38 @@
-"""Libraries for other build systems."""
+"""A model's C as a library for CMake, Arduino, PlatformIO or Zephyr, with an example."""
+
+import shutil
+from pathlib import Path
+
+from muforge.errors import InputError
 
 KINDS = ("cmake", "arduino", "platformio", "zephyr")
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def write_bundle(kind: str, c_dir: Path, prefix: str, out: Path) -> Path:
+    """Fill the folder `out` with the files of `c_dir` under src/, and the templates of `kind`."""
+    import jinja2
+
+    if kind not in KINDS:
+        raise InputError(f"There is no {kind!r} bundle. Choose one of {', '.join(KINDS)}.")
+    header = (c_dir / f"{prefix}.h").read_text(encoding="utf-8")
+    values = {
+        "prefix": prefix,
+        "PREFIX": prefix.upper(),
+        "sources": sorted(f"src/{path.name}" for path in c_dir.glob("*.c")),
+        "streams": f"{prefix}_push(" in header,
+    }
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    shutil.copytree(c_dir, out / "src", dirs_exist_ok=True)
+    for template in (_TEMPLATES / kind).rglob("*.j2"):
+        name = template.relative_to(_TEMPLATES / kind).with_suffix("").as_posix()
+        path = out / name.replace("PREFIX", prefix)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        text = environment.get_template(f"{kind}/{name}.j2").render(values)
+        path.write_text(text, encoding="utf-8")
+    return out

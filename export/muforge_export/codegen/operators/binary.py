@@ -1,5 +1,7 @@
 """Functions of two values, with broadcasting."""
 
+from dataclasses import replace
+
 from muforge_export.codegen.fixed_point import (
     activation_range,
     power_of_two,
@@ -8,11 +10,13 @@ from muforge_export.codegen.fixed_point import (
     zero_point_of,
 )
 from muforge_export.codegen.operators.common import (
-    broadcast_walk,
+    broadcast_axes,
     kernel_step,
     require_types,
+    walk,
     width,
 )
+from muforge_export.codegen.operators.linear import linear_call
 from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value
 from muforge_export.graph import Node, Tensor
 
@@ -31,10 +35,13 @@ def _binary(node: Node, context: Context) -> Step:
         "high": high,
     }
     parameters = Struct("mf_binary_params", fields | _factors(node, first, second, output))
-    loops = broadcast_walk(node, context)
+    loops = walk(node, broadcast_axes(node, context))
     arguments = (parameters, loops, f"MF_{node.op}", width(output), "in0", "in1", "out")
     call = Call("mf_binary.h", "mf_binary", arguments)
-    return kernel_step(node, context, call, inputs=2, in_place=True)
+    step = kernel_step(node, context, call, inputs=2, in_place=True)
+    if node.op in ("ADD", "SUB") and output.dtype == "int8" and not step.shared:
+        return replace(step, calls=(linear_call(node, context) or call,))
+    return step
 
 
 def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[str, Value]:

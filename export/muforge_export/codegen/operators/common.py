@@ -57,11 +57,11 @@ def walk(node: Node, axes: Iterable[Axis]) -> Struct:
     return Struct("mf_walk", {"axes": ((1, 0, 0),) * (_WALK_AXES - len(merged)) + tuple(merged)})
 
 
-def broadcast_walk(node: Node, context: Context) -> Struct:
+def broadcast_axes(node: Node, context: Context) -> list[Axis]:
     """Return the loops over a node's output, with the steps in its two inputs."""
     shape = context.tensors[node.output].shape
     first, second = (broadcast_strides(t.shape, len(shape)) for t in context.operands(node))
-    return walk(node, zip(shape, first, second, strict=True))
+    return merge_axes(zip(shape, first, second, strict=True))
 
 
 def leading_padding(size: int, count: int, taps: int, stride: int) -> int:

@@ -9,7 +9,12 @@ import numpy as np
 
 from muforge_export.codegen.fixed_point import ACTIVATION_LIMITS
 from muforge_export.codegen.operators import unary
-from muforge_export.codegen.operators.common import broadcast_walk, kernel_step, leading_padding
+from muforge_export.codegen.operators.common import (
+    broadcast_axes,
+    kernel_step,
+    leading_padding,
+    walk,
+)
 from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, View
 from muforge_export.graph import Node
 
@@ -26,7 +31,14 @@ def _limits(node: Node) -> tuple[float, ...]:
 
 def _binary(node: Node, context: Context) -> Step:
     symbol = f"'{_SYMBOLS[node.op]}'"
-    arguments = (broadcast_walk(node, context), symbol, *_limits(node), "in0", "in1", "out")
+    arguments = (
+        walk(node, broadcast_axes(node, context)),
+        symbol,
+        *_limits(node),
+        "in0",
+        "in1",
+        "out",
+    )
     return kernel_step(node, context, Call(_HEADER, "mf_float_binary", arguments), inputs=2)
 
 
