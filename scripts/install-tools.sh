@@ -12,6 +12,7 @@ arm_library libc.a || missing="$missing libnewlib-arm-none-eabi"
 have qemu-system-arm || missing="$missing qemu-system-arm"
 "${PYTHON:-python3}" -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
 if [ "${1:-}" = --tests ]; then
+    have ps || missing="$missing procps"
     for tool in gcc g++ clang cmake; do
         have "$tool" || missing="$missing $tool"
     done

@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import muforge
-from muforge.cli import doctor, models, stages, study
+from muforge.cli import boards, doctor, inspect, models, stages, stream, study
 from muforge.errors import InputError, VerificationError, refusals
 
 app = typer.Typer(
@@ -22,8 +22,11 @@ for _name, _command in {
     "export": stages.export,
     "verify": stages.verify,
     "report": stages.report,
+    "inspect": inspect.command,
     "study": study.command,
+    "stream": stream.command,
     "models": models.command,
+    "boards": boards.command,
     "doctor": doctor.command,
 }.items():
     app.command(_name)(_command)

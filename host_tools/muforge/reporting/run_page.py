@@ -1,6 +1,7 @@
 """A run's `report.html`."""
 
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ _TITLES = {
 def render_run_page(run: RunFolder, report: Mapping[str, Any], outputs: Outputs) -> str:
     """Return the page for the content of `report.json`."""
     trained = run.has("train")
-    tensors = report["quantization"]["tensors"] if report["quantization"] else []
+    by_name = report["quantization"]["tensors"] if report["quantization"] else {}
+    tensors = [_tensor_row(name, tensor) for name, tensor in by_name.items()]
     return render_page(
         "run.html",
         report=report,
@@ -43,6 +45,10 @@ def render_run_page(run: RunFolder, report: Mapping[str, Any], outputs: Outputs)
         learned=model_figures(run.read_json("insights.json")) if trained else [],
         files=run.read_json("test_files.json") if trained else None,
     )
+
+
+def _tensor_row(name: str, tensor: Mapping[str, Any]) -> dict[str, Any]:
+    return {"name": name, "size": prod(tensor["shape"]), "plain_snr_db": None, **tensor}
 
 
 def _confusion_figures(outputs: Outputs, classes: list[str]) -> list[Markup]:

@@ -37,6 +37,7 @@ def summarise(run: RunFolder, outputs: Outputs) -> dict[str, Any]:
         "cost": device.get("cost", dict.fromkeys(_COSTS))
         | {"macs": sum(layer["macs"] for layer in program["layers"])},
         "device": device.get("board"),
+        "link": device.get("link"),
         "stream": device.get("stream"),
         "scores": scores,
         "changed_trials": _changed_trials(outputs, manifest["classes"]),
@@ -114,6 +115,13 @@ def _warnings(run: RunFolder, summary: dict[str, Any]) -> list[str]:
         )
     if summary["partial"]:
         warnings.append(f"Partial: the device finished only {summary['trials']} trials.")
+    board = summary["device"]
+    if (
+        board
+        and not board["emulated"]
+        and 0 < (board["clock_hz"] or 0) < (board["full_clock_hz"] or 0)
+    ):
+        warnings.append("The board's fast clock did not start, so times are of its slow one.")
     interval = summary["scores"].get("float", {}).get("interval")
     if interval and interval[0] <= summary["chance"]:
         warnings.append("The float model is not clearly better than chance on these trials.")

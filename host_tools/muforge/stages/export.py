@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from muforge.bundles import write_bundle
 from muforge.console import say
 from muforge.device import Board, build_images, load_board
 from muforge.errors import InputError, refusals
@@ -59,9 +60,13 @@ def export(
             _keep_source(draft, model)
         graph = _write_tflite(draft, model, chosen.activations)
         program = _write_c(draft, run, model, graph, target, chosen)
-        _write_deliverables(draft, board, chosen)
+        if board is not None:
+            build_images(draft.path / "c", chosen.name, target, draft.path / "firmware")
+        for kind in chosen.bundles:
+            write_bundle(kind, draft.path / "c", chosen.name, draft.path / "bundles" / kind)
         draft.facts["export"] = {
             "board": target.name,
+            "board_source": _keep_board(draft, target),
             "isa": target.isa,
             "prefix": chosen.name,
             "activations": chosen.activations,
@@ -166,16 +171,10 @@ def _write_c(
     return program
 
 
-def _write_deliverables(
-    draft: Draft, board: str | PathLike[str] | None, chosen: ExportOptions
-) -> None:
-    """Write images for a board that was named, and the bundles that were asked for."""
-    if board is not None:
-        target = load_board(str(board))
-        build_images(draft.path / "c", chosen.name, target, draft.path / "firmware")
-        if Path(board).suffix == ".toml":
-            shutil.copyfile(board, draft.path / "firmware" / f"{target.name}.toml")
-    for kind in chosen.bundles:
-        from muforge.bundles import write_bundle
-
-        write_bundle(kind, draft.path / "c", chosen.name, draft.path / "bundles" / kind)
+def _keep_board(draft: Draft, board: Board) -> str:
+    """Return what loads this board again: its name, or a copy of its file within the run."""
+    if not board.source.lower().endswith(".toml"):
+        return board.source
+    (draft.path / "firmware").mkdir(exist_ok=True)
+    shutil.copyfile(board.source, draft.path / "firmware" / f"{board.name}.toml")
+    return f"firmware/{board.name}.toml"

@@ -22,7 +22,8 @@ from muforge.windows import (
     spread,
 )
 from muforge_export.graph import Tensor
-from muforge_export.tflite.read import load_tflite, read_tflite
+from muforge_export.tflite.checks import load_tflite
+from muforge_export.tflite.read import read_tflite
 
 _SEEDED_INPUTS = 32
 
@@ -87,11 +88,11 @@ def _from_run(run: RunFolder, given: UserData) -> Source:
 
 
 def _from_onnx(path: Path, given: UserData) -> Source:
-    from muforge_export.onnx_import import input_shape, load_onnx, run_float
+    from muforge_export.onnx_import import fit_windows, load_onnx, run_float
 
     model = load_onnx(path)
     calibrate = _needed_calibration(path.name, given)
-    calibration = read_windows(calibrate, input_shape(model), "--calibrate")
+    calibration = fit_windows(model, read_windows(calibrate, None, "--calibrate"))
     outputs = run_float(model, calibration[:1]).size
     return replace(_measured_on(path, calibration, outputs, given), onnx=model)
 

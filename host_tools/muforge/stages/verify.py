@@ -42,7 +42,7 @@ def verify(
     folder.require("export", may_differ=("c", "firmware", "bundles"))
     if folder.has("train"):
         folder.require("train")
-    target = _choose_board(folder, board)
+    target = choose_board(folder, board)
     outputs = Outputs.load(folder)
     if chosen.max_drop is not None and (outputs.labels is None or "float" not in outputs.by_model):
         raise InputError(
@@ -82,10 +82,11 @@ class _Trials:
     failure: str | None
 
 
-def _choose_board(run: RunFolder, board: str | PathLike[str] | None) -> Board:
+def choose_board(run: RunFolder, board: str | PathLike[str] | None) -> Board:
+    """Return the board named, else the one exported for, if the run can be built for it."""
     exported = run.manifest["export"]
-    own_file = run.path / "firmware" / f"{exported['board']}.toml"
-    target = load_board(str(board or (own_file if own_file.is_file() else exported["board"])))
+    source = exported["board_source"]
+    target = load_board(str(board or (run.path / source if source.endswith(".toml") else source)))
     require_tools(emulator=target.emulated)
     check_fit(run.read_json("program.json"), target, run.manifest)
     if target.isa != exported["isa"]:
@@ -139,6 +140,7 @@ def _measurements(trials: _Trials, board: Board) -> dict[str, Any]:
             "ram_bytes": board.ram_bytes,
             "flash_bytes": board.flash_bytes,
             "clock_hz": result.clock_hz,
+            "full_clock_hz": board.clock_hz,
         },
         "partial": len(trials.indices) < trials.asked,
         "mismatched": trials.indices[trials.wrong].tolist(),
@@ -150,6 +152,7 @@ def _measurements(trials: _Trials, board: Board) -> dict[str, Any]:
             "stack_bytes": result.stack_bytes,
             "flash_bytes": result.flash_bytes,
         },
+        "link": {"resends": result.resends, "resets": result.resets},
         "layer_counts": result.layer_counts,
     }
 
