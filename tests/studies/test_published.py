@@ -7,7 +7,7 @@ from muforge_train.studies.design import Design, parse_variant
 from muforge_train.studies.published import all_papers, match_published
 from support.cohorts import make_trials
 
-TRIALS = replace(make_trials(subjects=2), dataset="bci-iv-2b", lead_samples=10)
+TRIALS = replace(make_trials(subjects=2), dataset="BCI Competition IV 2b", lead_samples=10)
 
 
 def published(model, scheme="kfold", recipe="paper", trials=TRIALS, folds=10):

@@ -63,7 +63,7 @@ def command(
     jobs: Annotated[int | None, _option("N", "Trainings at once. Default: one a core.")] = None,
     scheduler: Annotated[str | None, _option("ADDRESS", "Train on this Dask cluster.")] = None,
     *,
-    reading: Any,
+    reading: dict[str, Any],
 ) -> None:
     """Compare decoders over subjects, seeds and training schemes."""
     from muforge.studies import study

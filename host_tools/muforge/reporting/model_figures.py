@@ -11,6 +11,8 @@ from muforge.reporting.figures import new_figure, short_label, to_svg
 
 Captioned = tuple[str, str, Markup]
 
+_SIZE_IN = (3.4, 3.4)  # three to a row
+
 
 def model_figures(insights: Mapping[str, Any]) -> list[Captioned]:
     """Return (title, caption, SVG) for each part that `describe_model` found."""
@@ -26,7 +28,7 @@ def model_figures(insights: Mapping[str, Any]) -> list[Captioned]:
 
 def _filters_figure(filters: Mapping[str, Any]) -> Captioned:
     hz, gains = np.array(filters["hz"]), np.array(filters["gains"])
-    figure = new_figure(4.6, 3.6)
+    figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     for row, gain in enumerate(gains[np.argsort(gains.argmax(axis=1), kind="stable")], start=1):
         axes.fill_between(hz, row, row + 0.95 * gain, color="C0", alpha=0.7, linewidth=0)
@@ -43,7 +45,7 @@ def _filters_figure(filters: Mapping[str, Any]) -> Captioned:
 def _gates_figure(gates: Mapping[str, Any]) -> Captioned:
     weights = np.array(gates["weights"]).T
     n_bands, n_windows = weights.shape
-    figure = new_figure(4.6, 3.6)
+    figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     figure.colorbar(axes.pcolormesh(weights, cmap="viridis"), label="mean gate weight")
     bands = [f"{low:.0f}–{high:.0f}" for low, high in gates["bands_hz"] or ()]
@@ -56,7 +58,7 @@ def _gates_figure(gates: Mapping[str, Any]) -> Captioned:
 
 def _embedding_figure(embedding: Mapping[str, Any], classes: Sequence[str]) -> Captioned:
     points, labels = np.array(embedding["points"]), np.array(embedding["labels"])
-    figure = new_figure(4.6, 3.6)
+    figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     dots = [
         axes.scatter(*points[labels == label].T, s=14, marker=marker, alpha=0.7, linewidths=0)
@@ -64,7 +66,7 @@ def _embedding_figure(embedding: Mapping[str, Any], classes: Sequence[str]) -> C
     ]
     axes.set(xticks=[], yticks=[], xlabel="t-SNE 1", ylabel="t-SNE 2")
     names = [short_label(name) for name in classes]
-    figure.legend(dots, names, loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(dots, names, loc="outside upper center", ncols=2, frameon=False)
     caption = (
         f"t-SNE of what the last layer sees in {len(labels)} trials, by true class. "
         "Neighbours are alike; distances between clusters mean little."

@@ -21,7 +21,9 @@ _MOST_NUMBERED_POINTS = 150
 def subjects_figure(series: Mapping[str, Entry], chance: float) -> Markup:
     """Draw each named entry's accuracy per subject, and its mean."""
     subjects = sorted({subject for entry in series.values() for subject in entry["subjects"]})
-    figure = new_figure(min(9.5, 3.8 + 0.45 * len(subjects)), 3.2 + 0.11 * len(series))
+    figure = new_figure(
+        5.2 if len(subjects) * len(series) <= 40 else 10.5, 3.2 + 0.11 * len(series)
+    )
     axes = figure.subplots()
     stride = -(-len(subjects) // _MOST_SUBJECT_LABELS)
     places = np.array([*range(len(subjects)), len(subjects) - 1 + 1.3 * stride])
@@ -35,12 +37,13 @@ def subjects_figure(series: Mapping[str, Entry], chance: float) -> Markup:
     labels = [*map(short_label, subjects[::stride]), "mean"]
     axes.set_xticks([*places[:-1:stride], places[-1]], labels, rotation=45, ha="right")
     axes.set_xlim(-0.5, places[-1] + 0.5 * stride)
-    return _finish(axes, chance)
+    axes.axhline(100 * chance, color="grey", linestyle=":", linewidth=1, label="chance")
+    return _finish(axes)
 
 
-def calibration_figure(entries: Sequence[Entry], chance: float) -> Markup:
+def calibration_figure(entries: Sequence[Entry]) -> Markup:
     """Draw one model's accuracy against the share of calibration data, from `cross` at none."""
-    figure = new_figure(4.8, 3.4)
+    figure = new_figure(5.2, 3.4)
     axes = figure.subplots()
     accuracy = {(entry["scheme"], entry["share"]): 100 * entry["accuracy"] for entry in entries}
     origin = [(0.0, accuracy["cross", None])] if ("cross", None) in accuracy else []
@@ -51,11 +54,10 @@ def calibration_figure(entries: Sequence[Entry], chance: float) -> Markup:
     if ("within", None) in accuracy:
         axes.axhline(accuracy["within", None], color="C2", linestyle="--", label="within")
     axes.set(xlabel="share of the subject's training trials, %", xlim=(-3, 103))
-    return _finish(axes, chance)
+    return _finish(axes)
 
 
-def _finish(axes: Axes, chance: float) -> Markup:
-    axes.axhline(100 * chance, color="grey", linestyle=":", linewidth=1, label="chance")
+def _finish(axes: Axes) -> Markup:
     axes.set_ylabel("test accuracy, %")
     axes.grid(axis="y", alpha=0.3)
     figure = axes.get_figure(root=True)

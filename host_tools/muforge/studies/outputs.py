@@ -69,7 +69,7 @@ def write_page(out: Path, result: Mapping[str, Any], cells: Sequence[Cell], stor
             for title, entries in grouped(main, lambda entry: str(entry[group_by])).items()
         ],
         calibration_figures=[
-            (model, calibration_figure(entries, chance))
+            (model, calibration_figure(entries))
             for model, entries in by_model.items()
             if len(shares) > 1 and any(entry["share"] for entry in entries)
         ],

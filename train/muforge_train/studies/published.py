@@ -77,8 +77,8 @@ def _differences(
         found.append("Ours had a grid search.")
     if (subjects := len(set(trials.subjects))) != table["subjects"]:
         found.append(f"Ours has {subjects} of the {table['subjects']} subjects.")
-    if trials.lead_samples == 0:
-        found.append("Our trials came already cut, not from the original recordings.")
+    if trials.start_s * trials.sfreq >= trials.lead_samples - 1:
+        found.append("Our trials hold nothing before the cue, unlike the original recordings.")
     for option in ("folds", "others"):
         if table.get(option, getattr(design, option)) != getattr(design, option):
             found.append(f"Theirs is --{option} {table[option]}.")
