@@ -195,7 +195,23 @@ def chain(layers, source):
     return layers.pool(layers.function(x), op, taps, strides=strides, same=pick(True, False))
 
 
-KINDS = [conv, spatial, fir, depthwise, dense, pool, extreme, chain]
+def run_of_filters(layers, source):
+    """Any small filters in a row. Only a test that forces it runs them in tiles."""
+    pick = layers.pick
+    x = source((1, *pick((1, 90), (70, 1), (3, 60), (40, 5), (21, 22)), pick(1, 3, 4)))
+    for _ in range(pick(2, 3, 5)):
+        kind, taps = pick("conv", "depthwise", "pool"), (pick(1, 1, 2, 3), pick(1, 1, 3, 9))
+        options = _window_options(layers, dilate=kind != "pool")
+        if kind == "pool":
+            x = layers.pool(x, pick("AVERAGE_POOL_2D", "MAX_POOL_2D"), taps, **options)
+        elif kind == "conv":
+            x = layers.conv(_maybe_padded(layers, x), pick(1, 4, 5), taps, **options)
+        else:
+            x = layers.depthwise(_maybe_padded(layers, x), pick(1, 2), taps, **options)
+    return x
+
+
+KINDS = [conv, spatial, fir, depthwise, dense, pool, extreme, run_of_filters, chain]
 _SCALES = {"int8": 0.0625, "int16": 2**-12}
 
 
@@ -212,7 +228,7 @@ def single_case(kind, dtype, seed):
 
 
 def many_cases(kinds, dtype, seed):
-    """One graph that runs a case of each of `kinds` on parts of its input, and joins the results."""
+    """One graph that runs a case of each of `kinds` on its input, and joins the results."""
     builder = GraphBuilder((4400,), dtype, _SCALES[dtype])
     layers = Layers(builder, np.random.default_rng(seed))
 

@@ -1,4 +1,4 @@
-/* mf_output.h for four sums at a time. Roundings that have no quick form stay with plain C. */
+/* mf_output.h for four sums at a time. Roundings that need 64 bits stay with plain C. */
 #ifndef MF_HELIUM_OUTPUT_H
 #define MF_HELIUM_OUTPUT_H
 
@@ -6,8 +6,17 @@
 
 #include <arm_mve.h>
 
-MF_INLINE int mf_is_quick(const mf_output *o) {
-    return o->rounding == MF_TWICE_QUICK || o->rounding == MF_ONCE_QUICK;
+MF_INLINE int mf_has_vector_rounding(const mf_output *o) {
+    return o->rounding == MF_TWICE || o->rounding == MF_TWICE_QUICK || o->rounding == MF_ONCE_QUICK;
+}
+
+/* mf_requantize plus a zero point. VRSHL rounds halves up, so negative values first lose 1. */
+MF_INLINE int32x4_t mf_vector_requantize(int32x4_t value, int32x4_t multiplier, int32x4_t shift,
+                                         int32_t zero) {
+    int32x4_t right = vminq_s32(shift, vdupq_n_s32(0));
+    value = vqrdmulhq_s32(vshlq_s32(value, vsubq_s32(shift, right)), multiplier);
+    value = vrshlq_s32(vaddq_s32(value, vshrq_n_s32(vandq_s32(value, right), 31)), right);
+    return zero ? vqaddq_n_s32(value, zero) : value;
 }
 
 MF_INLINE int32x4_t mf_vector_clamp(int32x4_t value, int32_t low, int32_t high) {
@@ -26,15 +35,10 @@ MF_INLINE int32x4_t mf_vector_activate(const mf_output *o, int32x4_t value) {
                              : vldrhq_gather_shifted_offset_s32(middle, index);
     }
     if (r->power) {
-        int32_t shift = r->factor.shift;
-        value = r->power == 2 ? vmulq_s32(value, value) : value;
-        value =
-            vqrdmulhq_n_s32(shift > 0 ? vshlq_r_s32(value, shift) : value, r->factor.multiplier);
-        if (shift < 0) { /* VRSHL rounds halves up, so negative values first lose 1. */
-            value = vrshlq_n_s32(r->power == 1 ? vaddq_s32(value, vshrq_n_s32(value, 31)) : value,
-                                 shift);
-        }
-        value = mf_vector_clamp(r->zero ? vaddq_n_s32(value, r->zero) : value, r->low, r->high);
+        value = mf_vector_requantize(r->power == 2 ? vmulq_s32(value, value) : value,
+                                     vdupq_n_s32(r->factor.multiplier),
+                                     vdupq_n_s32(r->factor.shift), r->zero);
+        value = mf_vector_clamp(value, r->low, r->high);
     }
     return value;
 }
@@ -54,34 +58,44 @@ MF_INLINE void mf_vector_store(void *out, int32_t width, int32_t step, int32x4_t
     }
 }
 
-/* mf_scale_sum for four sums of one channel. */
-MF_INLINE int32x4_t mf_scale_run(const mf_output *o, const mf_channel *c, const int32_t *sums) {
-    int32x4_t value = vaddq_n_s32(vldrwq_s32(sums), (int32_t)c->bias);
-    int32x4_t multiplier = vdupq_n_s32(c->multiplier), shift = vdupq_n_s32(-c->shift);
+/* mf_scale_sum for four sums with their biases. */
+MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t value, int32x4_t multiplier,
+                                    int32x4_t shift, int32x4_t offset) {
+    if (o->rounding == MF_TWICE) {
+        return mf_vector_requantize(value, multiplier, shift, o->zero);
+    }
     if (o->rounding == MF_ONCE_QUICK) {
-        return vrshlq_s32(vmulhq_s32(value, multiplier), shift);
+        return vrshlq_s32(vmulhq_s32(value, multiplier), vnegq_s32(shift));
     }
     int32x4_t sign = vshrq_n_s32(value, 31);
-    value = vqrdmlashq_n_s32(value, multiplier, c->offset);
-    return vshlq_s32(o->low < o->zero ? vaddq_s32(value, sign) : value, shift);
+    value = vaddq_s32(vqrdmulhq_s32(value, multiplier), offset);
+    return vshlq_s32(o->low < o->zero ? vaddq_s32(value, sign) : value, vnegq_s32(shift));
+}
+
+/* Finishes the first `count` of four positions of one channel. */
+MF_INLINE void mf_finish_four(const mf_filter *f, const mf_channel *c, const int32_t *sums,
+                              int32_t count, void *out) {
+    const mf_output *o = &f->output;
+    int32x4_t value = vaddq_n_s32(vldrwq_s32(sums), (int32_t)c->bias);
+    value = mf_vector_scale(o, value, vdupq_n_s32(c->multiplier), vdupq_n_s32(c->shift),
+                            vdupq_n_s32(c->offset));
+    mf_vector_store(out, o->width, f->out_channels, mf_vector_activate(o, value), count);
 }
 
 MF_INLINE void mf_helium_finish_run(const mf_filter *f, int32_t index, const int32_t *sums,
                                     int32_t step, int32_t count, void *out) {
     const mf_output *o = &f->output;
-    if (!mf_is_quick(o)) {
+    if (!mf_has_vector_rounding(o)) {
         mf_finish_run(f, index, sums, step, count, out);
         return;
     }
     mf_channel c = mf_channel_of(o, index);
     for (int32_t blocks = count >> 2; blocks > 0; blocks--, sums += 4) {
-        int32x4_t value = mf_vector_activate(o, mf_scale_run(o, &c, sums));
-        mf_vector_store(out, o->width, f->out_channels, value, 4);
+        mf_finish_four(f, &c, sums, 4, out);
         out = mf_write_at(out, 4 * f->out_channels, o->width);
     }
     if (count & 3) {
-        int32x4_t value = mf_vector_activate(o, mf_scale_run(o, &c, sums));
-        mf_vector_store(out, o->width, f->out_channels, value, count & 3);
+        mf_finish_four(f, &c, sums, count & 3, out);
     }
 }
 
@@ -91,24 +105,13 @@ MF_INLINE int32x4_t mf_vector_factors(const mf_output *o, int32_t row, int32_t i
                                 : vldrwq_s32(o->factors + row * o->factor_count + index);
 }
 
-/* mf_scale_sum for one sum of each of four channels. */
-MF_INLINE int32x4_t mf_scale_lanes(const mf_output *o, int32_t index, int32x4_t sums) {
-    int32x4_t value = vaddq_s32(sums, vldrwq_s32(o->bias + index));
-    int32x4_t multiplier = mf_vector_factors(o, 0, index);
-    int32x4_t shift = vnegq_s32(mf_vector_factors(o, 1, index));
-    if (o->rounding == MF_ONCE_QUICK) {
-        return vrshlq_s32(vmulhq_s32(value, multiplier), shift);
-    }
-    int32x4_t sign = vshrq_n_s32(value, 31);
-    value = vaddq_s32(vqrdmulhq_s32(value, multiplier), mf_vector_factors(o, 2, index));
-    return vshlq_s32(o->low < o->zero ? vaddq_s32(value, sign) : value, shift);
-}
-
 MF_INLINE void mf_helium_lanes_finish(const mf_filter *f, int32x4_t sums, int32_t taps,
                                       int32_t index, void *out, int32_t step) {
     const mf_output *o = &f->output;
-    if (mf_lane_count(f) == 4 && mf_is_quick(o)) {
-        sums = mf_scale_lanes(o, index, sums);
+    if (mf_lane_count(f) == 4 && mf_has_vector_rounding(o)) {
+        sums = mf_vector_scale(o, vaddq_s32(sums, vldrwq_s32(o->bias + index)),
+                               mf_vector_factors(o, 0, index), mf_vector_factors(o, 1, index),
+                               mf_vector_factors(o, 2, index));
     } else if (f->reduction == MF_AVERAGE_POOL && mf_mean_factor(f, taps)) {
         sums = vqrdmulhq_n_s32(sums, mf_mean_factor(f, taps));
     } else if (f->reduction != MF_MAX_POOL) {

@@ -26,16 +26,20 @@ MF_INLINE void mf_fill_values(void *to, int32_t width, int32_t value, int32_t co
 /* Puts `count` values that lie `step` apart side by side. */
 MF_INLINE void mf_collect(void *to, int32_t to_width, const void *from, int32_t width, int32_t step,
                           int32_t count) {
-    int32_t i = 0;
-    for (; i + 8 <= count; i += 8) {
+    int32_t whole = count & ~7;
+    for (int32_t i = 0; i < whole; i += 8) {
         const void *block = mf_read_at(from, i * step, width);
         MF_UNROLL(8)
         for (int32_t j = 0; j < 8; j++) {
             mf_set(mf_write_at(to, i, to_width), j, to_width, mf_get(block, j * step, width));
         }
     }
-    for (; i < count; i++) {
-        mf_set(to, i, to_width, mf_get(from, i * step, width));
+    MF_UNROLL(7)
+    for (int32_t j = 0; j < 7; j++) {
+        if (j >= (count & 7)) {
+            break;
+        }
+        mf_set(to, whole + j, to_width, mf_get(from, (whole + j) * step, width));
     }
 }
 
@@ -98,16 +102,17 @@ MF_INLINE void mf_finish_run(const mf_filter *f, int32_t index, const int32_t *s
                              int32_t count, void *out) {
     const mf_output *o = &f->output;
     mf_channel channel = mf_channel_of(o, index);
-    int32_t i = 0;
-    for (; i + 4 <= count; i += 4) {
-        void *block = mf_write_at(out, i * f->out_channels, o->width);
+    int32_t at = 0;
+    for (int32_t blocks = count >> 2; blocks > 0; blocks--) {
         MF_UNROLL(4)
         for (int32_t j = 0; j < 4; j++) {
-            mf_finish(o, &channel, sums[(i + j) * step], block, j * f->out_channels);
+            mf_finish(o, &channel, sums[j * step], out, at + j * f->out_channels);
         }
+        sums += 4 * step;
+        at += 4 * f->out_channels;
     }
-    for (; i < count; i++) {
-        mf_finish(o, &channel, sums[i * step], out, i * f->out_channels);
+    for (int32_t j = 0; j < (count & 3); j++) {
+        mf_finish(o, &channel, sums[j * step], out, at + j * f->out_channels);
     }
 }
 

@@ -39,6 +39,15 @@ class Kernel:
     def header(self) -> str:
         return f"mf_{self.name}.h"
 
+    def overhead(self, layer: Filter, positions: int) -> int:
+        """Estimate the instructions that a run of `positions` takes beyond their own cost."""
+        if self.name == "conv":
+            return 60 * layer.out_channels + -positions % _BLOCK * layer.position_cost
+        if self.name == "fir":
+            line = (100 + 3 * layer.columns.taps) * layer.in_channels
+            return line + 60 * layer.out_channels + -positions % (2 * _BLOCK) * layer.position_cost
+        return 50
+
 
 def choose_kernel(layer: Filter, isa: str, positions: int, scratch_bytes: int) -> Kernel:
     """Return the kernel for a filter of which each call computes up to `positions` in a row."""

@@ -80,6 +80,12 @@ class Filter:
         return self.rows.count * self.columns.count
 
     @property
+    def position_cost(self) -> int:
+        """About how many instructions all channels of one position take on a Cortex-M4."""
+        window = self.rows.taps * self.columns.taps * self.in_channels // self.groups
+        return self.out_channels * (window + 10)
+
+    @property
     def macs(self) -> int:
         return 0 if self.weights is None else self.batches * self.positions * self.weights.size
 

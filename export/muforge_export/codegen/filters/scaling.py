@@ -61,7 +61,7 @@ def output_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[st
     elif layer.bias.dtype == np.int64:
         scaling = _round_once(scales, bias[order], largest)
     else:
-        scaling = _round_twice(scales, bias[order], largest, zero_point_of(layer.result), low, high)
+        scaling = _round_twice(scales, bias[order], largest, zero_point_of(layer.result))
     if scaling.wide:
         fields["wide_bias"] = scaling.bias
     else:
@@ -88,29 +88,16 @@ def _round_once(scales: NDArray[Any], bias: Integers, largest: Integers) -> _Sca
     return _Scaling("MF_ONCE_QUICK", bias, [reduced << 16, right, 1 << (right - 1)])
 
 
-def _round_twice(
-    scales: NDArray[Any], bias: Integers, largest: Integers, zero: int, low: int, high: int
-) -> _Scaling:
+def _round_twice(scales: NDArray[Any], bias: Integers, largest: Integers, zero: int) -> _Scaling:
     multipliers, shifts = _fixed_point(scales)
-    general = _Scaling("MF_TWICE", bias, [multipliers, shifts, 0 * shifts])
-    right, reach = -shifts, largest + np.abs(bias)
-    if right.min() < 1 or reach.max() >= 2**31 or largest.max() >= 2**30:
-        return general
-    offsets = (2 * zero + 1) << (right - 1)
-    unfit = (reach >= 2**30) | (right > _MOST_QUICK_SHIFT)
-    if not unfit.any():
-        return _Scaling("MF_TWICE_QUICK", bias, [multipliers, right, offsets])
-
-    # Training leaves dead channels, with tiny factors and huge biases. They give one value.
-    sums = bias + np.array([-largest, largest])
-    products = (sums * multipliers + 2**30) >> 31
-    least, greatest = np.clip((products - (sums < 0) + offsets) >> right, low, high)
-    if (least != greatest)[unfit].any():
-        return general
-    rows = [
-        np.where(unfit, *pair) for pair in ((0, multipliers), (1, right), (2 * least + 1, offsets))
-    ]
-    return _Scaling("MF_TWICE_QUICK", np.where(unfit, 0, bias), rows)
+    right = -shifts
+    if (
+        (largest + np.abs(bias)).max() >= 2**30
+        or right.min() < 1
+        or right.max() > _MOST_QUICK_SHIFT
+    ):
+        return _Scaling("MF_TWICE", bias, [multipliers, shifts, 0 * shifts])
+    return _Scaling("MF_TWICE_QUICK", bias, [multipliers, right, (2 * zero + 1) << (right - 1)])
 
 
 def _dense_factors(scales: NDArray[Any]) -> list[Integers]:

@@ -6,7 +6,7 @@ is worked out here.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from muforge_export.codegen.filters.kernels import Kernel, choose_kernel
@@ -17,6 +17,8 @@ _SMALL_BYTES = 1024  # A chain ends at a tensor this small, or at a quarter of i
 _LEAST_SAVING_BYTES = 2048
 _MOST_BUFFER_BYTES = 16384
 _AMPLE_POSITIONS = 128  # A longer run in the first stage saves next to no time.
+_MOST_LINES = 256
+_MOST_OVERHEAD = 0.08
 _TILE_SCRATCH_BYTES = 1024
 
 
@@ -81,12 +83,17 @@ class Chain:
     schedule: Sequence[Sequence[Work]]
 
     @property
+    def buffer_bytes(self) -> list[int]:
+        cuts = (stage.output for stage in self.stages)
+        return [
+            cut.rows * n * cut.line_bytes for cut, n in zip(cuts, self.capacities, strict=False)
+        ]
+
+    @property
     def offsets(self) -> list[int]:
         """Where each buffer starts, after the kernels' own scratch memory; and where they end."""
-        offsets = [_aligned(max(kernel.scratch_bytes for kernel in self.kernels))]
-        for stage, lines in zip(self.stages, self.capacities, strict=False):
-            offsets.append(_aligned(offsets[-1] + stage.output.rows * lines * stage.output[2]))
-        return offsets
+        own = max(kernel.scratch_bytes for kernel in self.kernels)
+        return list(accumulate(size + -size % 8 for size in (own, *self.buffer_bytes)))
 
     @property
     def scratch_bytes(self) -> int:
@@ -105,15 +112,17 @@ def plan_chain(layers: Iterator[Filter], isa: str, source_stays: bool) -> Chain 
         if (layer := next(layers, None)) is None:
             break
         run.append(layer)
-    best, best_saving = None, _LEAST_SAVING_BYTES
-    for by_rows in (True, False):
-        stages = _link(run, by_rows)
-        for length in range(2, len(stages) + 1):
-            chain = _size_tiles(stages[:length], isa)
-            saving = _saving(chain, source_stays)
-            if saving > best_saving:
-                best, best_saving = chain, saving
-    return best
+    cuts = [_link(run, by_rows) for by_rows in (True, False)]
+    options = [stages[:length] for stages in cuts for length in range(2, len(stages) + 1)]
+    chains = [_size_tiles(stages, isa) for stages in options if source_stays or _shrinks(stages)]
+    best = max(chains, key=lambda chain: _saving(chain, source_stays), default=None)
+    return best if best and _saving(best, source_stays) >= _LEAST_SAVING_BYTES else None
+
+
+def _shrinks(stages: Sequence[Stage]) -> bool:
+    """Return whether the output is small; else the next layer needs all that a chain would save."""
+    sizes = [stage.layer.output.nbytes for stage in stages]
+    return 2 * sizes[-1] <= max(sizes) >= _LEAST_SAVING_BYTES
 
 
 def _link(run: Sequence[Filter], by_rows: bool) -> list[Stage]:
@@ -131,24 +140,35 @@ def _link(run: Sequence[Filter], by_rows: bool) -> list[Stage]:
 def _saving(chain: Chain, source_stays: bool) -> int:
     sizes = [stage.layer.output.nbytes for stage in chain.stages]
     source = chain.stages[0].layer.source.nbytes
-    if not source_stays and 2 * sizes[-1] > max(sizes):
-        return 0  # The next layer would need as much again.
     inner = max(a + b for a, b in pairwise(sizes)) + source * source_stays
     return max(source + sizes[0], inner) - (source + sizes[-1] + chain.scratch_bytes)
 
 
 def _size_tiles(stages: Sequence[Stage], isa: str) -> Chain:
-    """Take the longest tiles that need at most a quarter of the largest tensor they replace."""
+    """Take the longest tiles that are cheap in memory, or else the shortest that are in time."""
     largest = max(stage.layer.output.nbytes for stage in stages[:-1])
     budget = min(largest // 4, _MOST_BUFFER_BYTES)
-    chain = _chain(stages, isa, 1)
-    for lines in range(2, stages[-1].axis.count):
+    chain = None
+    for lines in range(1, min(stages[-1].axis.count, _MOST_LINES) + 1):
         longer = _chain(stages, isa, lines)
         first_lines = max(tile[0].count_ for tile in longer.schedule)
-        if longer.scratch_bytes > budget or stages[0].positions(first_lines) > _AMPLE_POSITIONS:
+        ample = longer.scratch_bytes > budget or stages[0].positions(first_lines) > _AMPLE_POSITIONS
+        if (chain and ample) or sum(longer.buffer_bytes) > 2 * largest:
             break
-        chain = longer
-    return chain
+        if _overhead(longer) <= _MOST_OVERHEAD:
+            chain = longer
+    return chain or longer
+
+
+def _overhead(chain: Chain) -> float:
+    """Estimate the share by which a middle tile takes longer than that part of whole tensors."""
+    tile = chain.schedule[len(chain.schedule) // 2]
+    extra = useful = 0
+    for stage, kernel, work in zip(chain.stages, chain.kernels, tile, strict=True):
+        positions, rows = stage.positions(work.count_), stage.output.rows
+        extra += rows * kernel.overhead(stage.layer, positions)
+        useful += rows * positions * stage.layer.position_cost
+    return extra / max(useful, 1)
 
 
 def _chain(stages: Sequence[Stage], isa: str, lines: int) -> Chain:
@@ -195,7 +215,3 @@ def _ends(axes: Sequence[Axis], end: int, clip: bool) -> list[int]:
         needed = axis.origin(ends[0] - 1) + axis.extent
         ends.insert(0, min(max(needed, 1), axis.size) if clip else needed)
     return ends
-
-
-def _aligned(offset: int) -> int:
-    return offset + -offset % 8
