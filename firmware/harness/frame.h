@@ -1,6 +1,6 @@
 /* Frames on a byte stream: a message and its CRC-32, escaped as in SLIP, between two END bytes. */
-#ifndef FRAME_H
-#define FRAME_H
+#ifndef HARNESS_FRAME_H
+#define HARNESS_FRAME_H
 
 #include <stdint.h>
 

@@ -1,7 +1,7 @@
 /* Included ahead of each of the model's files, to follow it from layer to layer. Unless a trace
  * is asked for, this costs a store and a test after each layer. */
-#ifndef LAYER_HOOK_H
-#define LAYER_HOOK_H
+#ifndef HARNESS_LAYER_HOOK_H
+#define HARNESS_LAYER_HOOK_H
 
 extern volatile struct trial_progress {
     unsigned layers_done;

@@ -66,8 +66,9 @@ uint64_t meter_now(void) {
     return (uint64_t)(periods_allowed - left) << 24 | (-counter & COUNTER_MASK);
 }
 
-uint64_t meter_call(invoke_function *invoke, const void *input, void *output, void *arena,
-                    uint32_t limit) {
+/* Never inlined, so that calibration and model are timed by the same instructions. */
+__attribute__((noipa)) uint64_t meter_call(invoke_function *invoke, const void *input, void *output,
+                                           void *arena, uint32_t limit) {
     meter_periods_left = periods_allowed = limit;
     SYST_RVR = COUNTER_MASK;
     SYST_CVR = 0;

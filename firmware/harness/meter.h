@@ -1,7 +1,7 @@
 /* Time, as ticks of SysTick on the processor's clock: cycles on a chip, and under QEMU's -icount
  * a fixed number of ticks for each instruction. */
-#ifndef METER_H
-#define METER_H
+#ifndef HARNESS_METER_H
+#define HARNESS_METER_H
 
 #include <stdint.h>
 

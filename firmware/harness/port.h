@@ -1,6 +1,6 @@
 /* What the harness needs of a board: a clock, and a byte stream to the host. */
-#ifndef PORT_H
-#define PORT_H
+#ifndef HARNESS_PORT_H
+#define HARNESS_PORT_H
 
 #include <stdint.h>
 

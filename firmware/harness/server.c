@@ -14,7 +14,7 @@ enum { DONE = 0x81, RESTARTED, REFUSED, FAULTED };
 static struct {
     uint32_t kind, sequence;
     uint32_t arguments[3];
-    uint8_t data[IMAGE_CHUNK_BYTES + FRAME_CRC_BYTES];
+    uint8_t data[LINK_CHUNK_BYTES + FRAME_CRC_BYTES];
 } request;
 
 #define REQUEST_HEAD_BYTES (sizeof request - sizeof request.data)

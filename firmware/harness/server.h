@@ -1,6 +1,6 @@
 /* The device's side of the protocol, which docs/boards.md describes. */
-#ifndef SERVER_H
-#define SERVER_H
+#ifndef HARNESS_SERVER_H
+#define HARNESS_SERVER_H
 
 #include <stdint.h>
 

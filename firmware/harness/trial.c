@@ -13,21 +13,22 @@
 
 extern uint32_t model_stack_start[], model_stack_end[];
 
-GUARDED(input, IMAGE_INPUT_BYTES);
-GUARDED(output, IMAGE_OUTPUT_BYTES);
-GUARDED(arena, IMAGE_ARENA_BYTES);
+GUARDED(input, SIZE_OF_INPUT);
+GUARDED(output, SIZE_OF_OUTPUT);
+GUARDED(arena, SIZE_OF_ARENA);
 
 /* When each layer ended, when the model went on, and the output's checksum and size. */
 static struct {
     uint64_t paused, resumed;
     uint32_t crc, bytes;
-} trace[IMAGE_LAYERS > 0 ? IMAGE_LAYERS : 1];
+} trace[LAYER_COUNT > 0 ? LAYER_COUNT : 1];
 
-const region trial_regions[REGION_COUNT] = {
-    [INPUT] = {input + GUARD_BYTES, IMAGE_INPUT_BYTES},
-    [OUTPUT] = {output + GUARD_BYTES, IMAGE_OUTPUT_BYTES},
-    [ARENA] = {arena + GUARD_BYTES, IMAGE_ARENA_BYTES},
-    [TRACE] = {(uint8_t *)trace, IMAGE_LAYERS * sizeof trace[0]},
+/* The host reads these sizes from the image. */
+__attribute__((used)) const region trial_regions[REGION_COUNT] = {
+    [INPUT] = {input + GUARD_BYTES, SIZE_OF_INPUT},
+    [OUTPUT] = {output + GUARD_BYTES, SIZE_OF_OUTPUT},
+    [ARENA] = {arena + GUARD_BYTES, SIZE_OF_ARENA},
+    [TRACE] = {(uint8_t *)trace, LAYER_COUNT * sizeof trace[0]},
 };
 
 volatile struct trial_progress trial_progress;
@@ -78,9 +79,9 @@ int trial_stack_exhausted(void) {
 void trial_run(uint32_t options, uint32_t limit, uint32_t fill, trial_result *result) {
     const region *regions = trial_regions;
     fill_words(model_stack_start, 4 * (model_stack_end - model_stack_start), STACK_PAINT);
-    fill_words(regions[OUTPUT].start, IMAGE_OUTPUT_BYTES, fill);
+    fill_words(regions[OUTPUT].start, SIZE_OF_OUTPUT, fill);
     if (!(options & TRIAL_KEEP_ARENA)) {
-        fill_words(regions[ARENA].start, IMAGE_ARENA_BYTES, fill);
+        fill_words(regions[ARENA].start, SIZE_OF_ARENA, fill);
     }
     for (int name = INPUT; name <= ARENA; name++) {
         paint_guards(&regions[name]);
@@ -88,12 +89,12 @@ void trial_run(uint32_t options, uint32_t limit, uint32_t fill, trial_result *re
     trial_progress.layers_done = 0;
     trial_progress.tracing = options & TRIAL_TRACE;
 
-    result->ticks = meter_call(IMAGE_INVOKE, regions[INPUT].start, regions[OUTPUT].start,
+    result->ticks = meter_call(INVOKE_MODEL, regions[INPUT].start, regions[OUTPUT].start,
                                regions[ARENA].start, limit);
 
     result->stack_bytes = stack_bytes_used();
     result->stack_overflowed = trial_stack_exhausted();
-    result->input_crc = frame_crc(0, regions[INPUT].start, IMAGE_INPUT_BYTES);
+    result->input_crc = frame_crc(0, regions[INPUT].start, SIZE_OF_INPUT);
     result->overruns = 0;
     for (int name = INPUT; name <= ARENA; name++) {
         result->overruns |= guards_damaged(&regions[name]) << name;

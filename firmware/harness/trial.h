@@ -1,6 +1,6 @@
 /* One call of the model, watched: its buffers, its time, its stack and its layers. */
-#ifndef TRIAL_H
-#define TRIAL_H
+#ifndef HARNESS_TRIAL_H
+#define HARNESS_TRIAL_H
 
 #include <stdint.h>
 

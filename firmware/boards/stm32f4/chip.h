@@ -1,6 +1,6 @@
 /* STM32F4: where the USART driver finds its clocks and pins. */
-#ifndef CHIP_H
-#define CHIP_H
+#ifndef HARNESS_CHIP_H
+#define HARNESS_CHIP_H
 
 #define RCC_BASE 0x40023800
 #define RCC_GPIO_ENR REGISTER(RCC_BASE + 0x30)

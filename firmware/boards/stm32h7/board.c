@@ -80,7 +80,7 @@ static void start_caches(void) {
         }
     }
     barrier();
-#ifdef IMAGE_LINK_PROBE
+#ifdef LINK_IS_PROBE
     SCB_CCR |= CCR_INSTRUCTION_CACHE; /* a probe would not see what the data cache holds back */
 #else
     SCB_CCR |= CCR_INSTRUCTION_CACHE | CCR_DATA_CACHE;

@@ -20,7 +20,7 @@ GCC, OBJCOPY = "arm-none-eabi-gcc", "arm-none-eabi-objcopy"
 
 _SECTIONS = ["-ffunction-sections", "-fdata-sections"]
 # The harness calls no library routine, so every one in the image counts as the model's.
-HARNESS_FLAGS = ["-std=c99", "-O2", "-ffreestanding", "-nostdlib"]
+HARNESS_FLAGS = ["-std=c99", "-O1", "-ffreestanding"]
 _HARNESS_FILES = ["startup.c", "meter.c", "frame.c", "trial.c", "server.c"]
 
 
@@ -62,13 +62,14 @@ def build_image(
     (folder / "image_config.h").write_text(f"{config}#define IMAGE_HASH {digest:#x}ull\n")
 
     gcc = [GCC, *board.cpu_flags, *_SECTIONS]
-    includes = ["-I.", f"-I{harness}", f"-I{firmware_dir() / 'boards' / board.family}"]
+    includes = ["-I.", *sorted({f"-I{path.parent}" for path in sources.harness})]
     model_flags = ["-O2", *cflags, "-include", str(harness / "layer_hook.h")]
     (folder / "model").mkdir()
     _run([*gcc, *model_flags, "-c", *sources.model], folder / "model")
-    header = f'-DIMAGE_HEADER="{prefix}.h"'
-    search = [*includes, "-idirafter", str(sources.c_dir), header]
-    _run([*gcc, *HARNESS_FLAGS, *search, "-r", "-o", "harness.o", *sources.harness], folder)
+    # As one translation unit, the harness compiles in a third of the time.
+    (folder / "harness.c").write_text("".join(f'#include "{c.name}"\n' for c in sources.harness))
+    header = ["-include", str(sources.c_dir / f"{prefix}.h")]
+    _run([*gcc, *HARNESS_FLAGS, *includes, *header, "-c", "harness.c"], folder)
     objects = sorted((folder / "model").glob("*.o"))
     link = ["-nostartfiles", "-Wl,--gc-sections", "-L.", "-T", str(harness / "image.ld")]
     _run([*gcc, *link, "-o", "image.elf", "harness.o", *objects, "-lm"], folder, board)
@@ -95,24 +96,31 @@ def _memory_script(board: Board) -> str:
     )
 
 
+def board_macros(board: Board) -> dict[str, int]:
+    """Return the macros that tell a port about its board."""
+    uart = board.uart._asdict() if board.uart else {}
+    return {
+        "BOARD_CLOCK_HZ": board.clock_hz or 0,
+        "LINK_CHUNK_BYTES": board.chunk_bytes,
+        f"LINK_IS_{board.link.upper()}": 1,
+        **{f"UART_{name.upper()}": value for name, value in uart.items()},
+    }
+
+
 def _configuration(sources: _Sources, prefix: str, board: Board) -> str:
     """The text of image_config.h, through which the harness knows the model and the board."""
     text = b"".join(path.read_bytes() for path in sources.model)
     hooks = re.findall(rb"MUFORGE_AFTER_LAYER\((\d+)", text)
     macros = {
-        "IMAGE_INVOKE": f"{prefix}_invoke",
-        "IMAGE_INPUT_BYTES": f"{prefix.upper()}_INPUT_BYTES",
-        "IMAGE_OUTPUT_BYTES": f"{prefix.upper()}_OUTPUT_BYTES",
-        "IMAGE_ARENA_BYTES": f"{prefix.upper()}_ARENA_BYTES",
-        "IMAGE_LAYERS": max(map(int, hooks), default=-1) + 1,
-        "IMAGE_CHUNK_BYTES": board.chunk_bytes,
-        f"IMAGE_LINK_{board.link.upper()}": 1,
-        "BOARD_CLOCK_HZ": f"{board.clock_hz or 0}u",
+        "INVOKE_MODEL": f"{prefix}_invoke",
+        "SIZE_OF_INPUT": f"{prefix.upper()}_INPUT_BYTES",
+        "SIZE_OF_OUTPUT": f"{prefix.upper()}_OUTPUT_BYTES",
+        "SIZE_OF_ARENA": f"{prefix.upper()}_ARENA_BYTES",
+        "LAYER_COUNT": max(map(int, hooks), default=-1) + 1,
+        **board_macros(board),
     }
-    if board.uart:
-        macros |= {f"UART_{name.upper()}": value for name, value in board.uart._asdict().items()}
     lines = [f"#define {name} {value}\n" for name, value in macros.items()]
-    return "#include IMAGE_HEADER\n" + "".join(lines)
+    return "".join(lines)
 
 
 def _digest(sources: _Sources, settings: list[str]) -> int:

@@ -31,9 +31,7 @@ def port_of_probe(probe_id: str) -> str:
 
 
 @contextmanager
-def serial_stream(
-    board: Board, port: str, patience_s: float
-) -> Iterator[ByteStream]:
+def serial_stream(board: Board, port: str, patience_s: float) -> Iterator[ByteStream]:
     """Open `port` at the board's baud rate."""
     assert board.uart
     baud = board.uart.baud

@@ -1,0 +1,87 @@
+"""A bad serial cable to an emulated board: a relay between two pseudo-terminals."""
+
+import os
+import random
+import select
+import threading
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from muforge.device.emulator import raw_pty, run_qemu
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Chances are per byte, but `repeat` is per burst. Events count the bytes sent by the host."""
+
+    seed: int = 0
+    drop: float = 0
+    double: float = 0
+    corrupt: float = 0
+    repeat: float = 0
+    boot_noise_bytes: int = 0
+    resets_at: tuple[int, ...] = ()
+    silent_at: float = float("inf")
+    pulled_at: float = float("inf")
+
+
+@contextmanager
+def bad_cable(board, image, faults):
+    """Yield the name of a serial port. QEMU starts when the first byte is sent to it."""
+    stop = threading.Event()
+    with ExitStack() as plug:
+        host, port = plug.enter_context(raw_pty())
+        relay = _Relay(board, image, faults, host, plug.close)
+        thread = threading.Thread(target=relay.run, args=(stop,))
+        thread.start()
+        try:
+            yield port
+        finally:
+            stop.set()
+            thread.join()
+
+
+class _Relay:
+    def __init__(self, board, image, faults, host, unplug):
+        self.board, self.image, self.faults = board, image, faults
+        self.host, self.unplug = host, unplug
+        self.to_device = random.Random(f"{faults.seed} to the device")
+        self.to_host = random.Random(f"{faults.seed} to the host")
+        self.power = ExitStack()
+        self.device = None
+
+    def run(self, stop):
+        faults, sent = self.faults, 0
+        boots_at = [0, *sorted(faults.resets_at)]
+        with self.power:
+            while not stop.is_set() and sent < min(faults.silent_at, faults.pulled_at):
+                ends = [self.host] if self.device is None else [self.host, self.device]
+                ready = select.select(ends, [], [], 0.02)[0]
+                if self.device in ready:
+                    os.write(self.host, self._damage(os.read(self.device, 4096), self.to_host))
+                if self.host in ready:
+                    data = os.read(self.host, 4096)
+                    sent += len(data)
+                    if boots_at and sent >= boots_at[0]:
+                        del boots_at[0]
+                        self._boot()
+                    os.write(self.device, self._damage(data, self.to_device))
+        if sent >= faults.pulled_at:
+            self.unplug()
+
+    def _boot(self):
+        self.power.close()
+        far_end, name = self.power.enter_context(raw_pty())
+        self.device = os.open(name, os.O_RDWR | os.O_NOCTTY)
+        self.power.callback(os.close, self.device)
+        self.power.enter_context(run_qemu(self.board, self.image, far_end, far_end))
+        os.write(self.host, self.to_host.randbytes(self.faults.boot_noise_bytes))
+
+    def _damage(self, data, rng):
+        faults, damaged = self.faults, bytearray()
+        for byte in data:
+            if rng.random() < faults.corrupt:
+                byte ^= rng.randrange(1, 256)
+            copies = (rng.random() >= faults.drop) + (rng.random() < faults.double)
+            damaged += bytes([byte]) * copies
+        return bytes(damaged) * (1 + (rng.random() < faults.repeat))
