@@ -41,7 +41,10 @@ def check_fit(program: Mapping[str, Any], board: Board, manifest: Mapping[str, A
         lines.append(f"{memory}: {needed:,} bytes needed, {available:,} available.")
         if needed > available:
             largest = sorted(program["layers"], key=lambda layer: -layer[key])[:_LAYERS_NAMED]
-            lines += [f"  {top[key]:>12,} bytes: {top['name']} ({top['op']})" for top in largest]
+            lines += [
+                f"  {top[key]:>12,} bytes: {top['op']} that gives {top['output']}"
+                for top in largest
+            ]
     roomy = [other.name for other in all_boards() if needs.fits(other)]
     lines.append(
         f"It would fit --board {', '.join(roomy)}." if roomy else "No known board fits it."

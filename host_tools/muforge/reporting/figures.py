@@ -71,7 +71,7 @@ def confusion_figure(counts: ArrayLike, classes: Sequence[str], title: str = "")
     return to_svg(figure)
 
 
-def training_figure(curves: Mapping[str, Sequence[float]], kept_epoch: int | None = None) -> Markup:
+def training_figure(curves: Mapping[str, Sequence[float]]) -> Markup:
     """Draw curves by epoch: those named `*accuracy` on one panel, the losses on another."""
     figure = new_figure(7.5, 2.8)
     loss_axes, accuracy_axes = figure.subplots(1, 2)
@@ -81,8 +81,6 @@ def training_figure(curves: Mapping[str, Sequence[float]], kept_epoch: int | Non
         points = scale * np.asarray(values, dtype=float)
         axes.plot(np.arange(len(points)) + 1, points, colour, label=name.replace("_", " "))
     for axes, unit in ((loss_axes, "loss"), (accuracy_axes, "accuracy, %")):
-        if kept_epoch is not None:
-            axes.axvline(kept_epoch, color="grey", linestyle=":", label="epoch kept")
         axes.set(xlabel="epoch", ylabel=unit)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if axes.lines:

@@ -16,3 +16,8 @@ def count(number: float | None) -> str:
     if number is None:
         return "–"
     return f"{number:,.0f}" if number < 1e6 else f"{number / 1e6:,.2f} M"
+
+
+def ending(name: str, letters: int = 26) -> str:
+    """Shorten a tensor's name from the front, where a model's names are all alike."""
+    return name if len(name) <= letters else "…" + name[1 - letters :]

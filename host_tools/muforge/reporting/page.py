@@ -16,5 +16,6 @@ def render_page(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=formats.percent, size=formats.size, count=formats.count)
+    for show in (formats.percent, formats.size, formats.count, formats.ending):
+        environment.filters[show.__name__] = show
     return environment.get_template(template).render(**values)

@@ -173,7 +173,7 @@ def _mismatch(run: RunFolder, trials: _Trials) -> str | None:
     if index is not None:
         text += (
             f" In trial {trials.indices[first]}, the first layer to differ is number {index}, "
-            f"{layers[index]['name']} ({layers[index]['op']})."
+            f"{layers[index]['op']}, which gives {layers[index]['output']}."
         )
     return f"{text} {_edited_c(run) or ''}".strip()
 
