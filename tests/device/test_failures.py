@@ -42,8 +42,8 @@ def fail_in_second_layer_of_third_trial(folder, board, statement):
 @pytest.mark.parametrize(
     ("board", "statement", "message"),
     [
-        ("qemu-m4", "stuck()", "hung: it was still running in layer 1 at stuck+0x0"),
-        ("qemu-m0", "stuck()", "hung: it was still running in layer 1 at stuck+0x0"),
+        ("qemu-m4", "stuck()", "instructions it was still running in layer 1 at stuck+0x0"),
+        ("qemu-m0", "stuck()", "instructions it was still running in layer 1 at stuck+0x0"),
         ("qemu-m0", "undefined()", "Hard fault in layer 1 at undefined+0x0"),
         ("qemu-stm32f4", "undefined()", "an undefined instruction"),
         ("qemu-m55", "stray()", "a bus error at address 0xf0000000"),
@@ -64,7 +64,7 @@ def test_a_failure_is_named(board, statement, message, tmp_path):
 
 def test_a_hang_in_the_first_trial_ends_at_the_limit(tmp_path):
     toy = write_toy(tmp_path, "stuck();", HELPERS)
-    with pytest.raises(DeviceError, match=r"hung.*Stopped after 0 of 1"):
+    with pytest.raises(DeviceError, match=r"hung: after 10,000,000 instr.*Stopped after 0 of 1"):
         run_on_device(toy, "toy", load_board("qemu-m4"), word_inputs(0), limit=10_000_000)
 
 

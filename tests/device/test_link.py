@@ -4,6 +4,7 @@ import os
 import time
 
 import pytest
+import serial
 
 from muforge.device import DeviceError, connect, harness, load_board, run_on_device
 from muforge.device.build import build_image
@@ -63,6 +64,15 @@ def test_a_board_without_the_firmware_is_given_up(chatter, heard, tmp_path, monk
         with pytest.raises(VerificationError, match=heard):
             harness.Harness(Link(stream), image, BOARD).greet()
     assert 0.5 <= time.monotonic() - started < 10
+
+
+def test_an_nrf_hears_bytes_that_came_before_it_listened(tmp_path, busy_machine):
+    board, toy = load_board("qemu-nrf51"), write_toy(tmp_path / "c", "out[0] = out[1] = 0;")
+    with uart_on_pty(board, build_image(toy, "toy", board, tmp_path)) as port:
+        with serial.Serial(port) as line:
+            line.write(bytes(200))
+        result = run_on_device(toy, "toy", board, word_inputs(0), port=port, flash=False)
+    assert result.outputs == [bytes(8)]
 
 
 def test_stale_firmware_is_never_verified(tmp_path, monkeypatch, busy_machine):

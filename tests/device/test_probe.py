@@ -61,7 +61,8 @@ def test_a_nucleo_is_flashed_and_verified(pyocd, monkeypatch, tmp_path, busy_mac
         False,
     )
     assert pyocd.programmer_class.call_args.kwargs == {"chip_erase": "sector"}
-    assert [call[0] for call in pyocd.target.method_calls] == ["is_locked", "read32", "reset"]
+    calls = [call[0] for call in pyocd.target.method_calls]
+    assert calls == ["is_locked", "read32", "reset", "resume"]
     pyocd.session.close.assert_called_once()
 
 
@@ -178,6 +179,10 @@ def test_the_missing_pack_is_named(pyocd, monkeypatch, tmp_path):
 def test_failed_flashing_is_one_message(pyocd, tmp_path):
     pyocd.program.side_effect = exceptions.FlashEraseFailure("sector is protected")
     with pytest.raises(InputError, match="Flashing failed: sector is protected"):
+        probe.flash_image(pyocd.session, tmp_path / "image.elf")
+    log = logging.getLogger("pyocd.flash.file_programmer")
+    pyocd.program.side_effect = lambda _: log.warning("Failed to add data chunk: no region")
+    with pytest.raises(InputError, match="outside the chip's flash"):
         probe.flash_image(pyocd.session, tmp_path / "image.elf")
 
 

@@ -131,6 +131,8 @@ def _read_entry(path: Path, built_in: dict[str, dict[str, Any]]) -> dict[str, An
     if "base" not in entry:
         return entry
     base = built_in[_one_of("base", entry["base"], built_in)]
+    if "pyocd_target" in entry:
+        base.pop("chip_id", None)  # it was another chip's
     tables = {key: base[key] | entry[key] for key in base.keys() & entry if _FIELDS[key] is dict}
     return base | entry | tables
 

@@ -24,6 +24,15 @@ INSTRUCTION_NS = 1 << _ICOUNT_SHIFT
 
 PATIENCE_S = 60.0  # for a start on a busy machine
 
+_SEMIHOSTING_OPTIONS = ["-semihosting-config", "enable=on,target=native"]
+_UART_OPTIONS = [
+    # The multiplexer's buffer doubles the speed. No byte is 256, so none is its escape key.
+    *("-chardev", "stdio,id=host,signal=off,mux=on", "-echr", "256", "-serial", "chardev:host"),
+    # QEMU does not notice that an nRF's receiver was switched on until something else wakes it.
+    # An idle console on a terminal that nobody opens does so every second.
+    *("-chardev", "pty,id=alarm", "-semihosting-config", "enable=off,chardev=alarm"),
+]
+
 
 @contextmanager
 def run_qemu(
@@ -36,15 +45,7 @@ def run_qemu(
     (folder / "reset_vector.bin").write_bytes(image.reset_vector)
     command = [QEMU, "-nodefaults", "-display", "none", "-nic", "none", *board.qemu]
     command += ["-icount", f"shift={_ICOUNT_SHIFT}", "-kernel", image.elf.name]
-    if board.link == "semihosting":
-        command += ["-semihosting-config", "enable=on,target=native"]
-    if board.link == "uart":
-        # The multiplexer's buffer doubles the speed. No byte is 256, so none is its escape key.
-        command += ["-chardev", "stdio,id=host,signal=off,mux=on", "-echr", "256"]
-        command += ["-serial", "chardev:host"]
-        # QEMU does not notice that an nRF's receiver was switched on until something else wakes
-        # it. A terminal that nobody opens does so every second.
-        command += ["-chardev", "pty,id=alarm"]
+    command += _UART_OPTIONS if board.uart else _SEMIHOSTING_OPTIONS
     with (
         (folder / "qemu.log").open("wb") as log,
         _doomed_process_group() as group,

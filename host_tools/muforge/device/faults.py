@@ -21,7 +21,7 @@ _CAUSES = {
 }
 
 
-def describe_fault(report: bytes, image: Image) -> str:
+def describe_fault(report: bytes, image: Image, limit: str) -> str:
     """Say what happened and where, from a `fault_report` of firmware/harness/server.h."""
     exception, overflowed, pc, lr, status, address, layers_done = struct.unpack("<7I", report)
     place = f" in layer {layers_done}" if image.trace_bytes else ""
@@ -30,7 +30,7 @@ def describe_fault(report: bytes, image: Image) -> str:
     if overflowed:
         return describe_overflow(image, place)
     if exception == _SYSTICK:
-        return f"The model hung: it was still running{place} when its time ran out."
+        return f"The model hung: after {limit} it was still running{place}."
     cause = ", ".join(text for bit, text in _CAUSES.items() if status >> bit & 1)
     if status & _ADDRESS_VALID:
         cause += f" at address {address:#010x}"

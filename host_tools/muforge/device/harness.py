@@ -69,6 +69,7 @@ class Harness:
         self.clock_hz: int | None = None
         self._ticks_per_count = 1.0
         self._overhead = 0
+        self._limit = DEFAULT_LIMIT
 
     def greet(self) -> None:
         """Check that the device runs this very image, and learn how it counts."""
@@ -102,12 +103,13 @@ class Harness:
         chunk = self.board.chunk_bytes
         for offset in range(0, len(data), chunk):
             self._ask(Request.WRITE, (offset, 0, 0), data[offset : offset + chunk])
+        self._limit = limit
         periods = math.ceil(limit * self._ticks_per_count / _PERIOD_TICKS)
-        return self._run(data, (options, periods, fill), limit)
+        return self._run(data, (options, periods, fill))
 
-    def call_again_untimed(self, data: bytes, limit: int) -> Call:
+    def call_again_untimed(self, data: bytes) -> Call:
         """Repeat the last call with the timer off, whose interrupt also uses the model's stack."""
-        return self._run(data, (Option.NONE, 0, 0), limit)
+        return self._run(data, (Option.NONE, 0, 0))
 
     def read_trace(self) -> list[TracedLayer]:
         """Return the layers of the last call that had `Option.TRACE`."""
@@ -118,9 +120,9 @@ class Harness:
             started = resumed
         return layers
 
-    def _run(self, data: bytes, arguments: tuple[int, int, int], limit: int) -> Call:
+    def _run(self, data: bytes, arguments: tuple[int, int, int]) -> Call:
         speed_hz = _SLOW_EMULATOR_HZ if self.board.emulated else self.clock_hz or _SLOW_BOARD_HZ
-        work_s = (limit + _PERIOD_TICKS / self._ticks_per_count) / speed_hz
+        work_s = (self._limit + _PERIOD_TICKS / self._ticks_per_count) / speed_hz
         result = self._ask(Request.RUN, arguments, work_s=work_s)
         ticks, stack_bytes, input_crc, overruns, overflowed = struct.unpack("<Q4I", result)
         if overflowed:
@@ -157,7 +159,8 @@ class Harness:
         if kind is Reply.RESTARTED:
             raise Restarted
         if kind is Reply.FAULTED:
-            raise VerificationError(describe_fault(body, self.image))
+            unit = "instructions" if self.board.emulated else "cycles"
+            raise VerificationError(describe_fault(body, self.image, f"{self._limit:,} {unit}"))
         if kind is Reply.REFUSED:
             raise VerificationError(f"The firmware refused a {request.name} request as invalid.")
         return body

@@ -77,9 +77,12 @@ def open_session(probe: Any, board: Board, *, halt: bool) -> Iterator[Any]:
 
 def flash_image(session: Any, elf: Path) -> None:
     """Erase and write only the sectors that the image covers, and start it."""
-    with _refusing("Flashing failed"):
+    with _pyocd_warnings() as warnings, _refusing("Flashing failed"):
         FileProgrammer(session, chip_erase="sector").program(str(elf))
+        if any("Failed to add data" in text for text in _texts(warnings)):
+            raise InputError("The image lies outside the chip's flash. Check the board's `flash`.")
         session.target.reset()
+        session.target.resume()
 
 
 def target_memory(target: str) -> dict[str, dict[str, int]]:
@@ -187,7 +190,7 @@ def _refusing(what: str) -> Iterator[None]:
 
 @contextmanager
 def _pyocd_warnings() -> Iterator[list[logging.LogRecord]]:
-    """Collect pyOCD's log, the only place where it tells of a locked chip or a denied probe."""
+    """Collect pyOCD's log, the only place where it tells of some failures."""
     handler, logger = BufferingHandler(capacity=10_000), logging.getLogger("pyocd")
     logger.addHandler(handler)
     try:

@@ -202,7 +202,7 @@ class _Job:
 
     def _measure_stack(self, index: int) -> None:
         self.harness.call(self.trials[index], self.limit, _fill(index))
-        call = self.harness.call_again_untimed(self.trials[index], self.limit)
+        call = self.harness.call_again_untimed(self.trials[index])
         self.result.stack_bytes = call.stack_bytes
 
     def _trace(self, index: int) -> None:
