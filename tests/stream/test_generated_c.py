@@ -10,7 +10,7 @@ from muforge.streaming.episodes import Episode, judge
 from muforge_export.errors import ModelError
 from muforge_export.stream import StreamOptions
 from muforge_train.frontend.design import design_front_end
-from support.host_c import STRICT, run_checked
+from support.host_c import SANITIZED, STRICT, run_checked
 from support.signals import noise_trials, stage
 from support.streams import Network, build_feed, export_stream
 
@@ -28,7 +28,7 @@ def eegnet_like(dtype="int8"):
 
 def check(feed, tmp_path, signal=SIGNAL, decisions=6):
     """Stream the signal, hold every decision to its references, and return their replies."""
-    episode = Episode(feed, signal, decisions)
+    episode = Episode(feed, signal, range(decisions)[::-1])
     replies = build_feed(feed, tmp_path / "feed")(episode.requests())
     comparison = episode.compare(replies)
     verdict = judge(feed, [comparison])
@@ -118,6 +118,20 @@ def test_the_time_between_decisions_is_kept(hop_s, hop_samples, incremental, tmp
     feed = export_stream(tmp_path, eegnet_like(), FRONT_END, StreamOptions(hop_s))
     assert (feed.schedule.hop_samples, feed.schedule.incremental) == (hop_samples, incremental)
     check(feed, tmp_path, decisions=3)
+
+
+def test_an_hour_on_a_drifting_offset_ends_as_it_began(tmp_path):
+    feed = export_stream(tmp_path, eegnet_like("int16"), FRONT_END)
+    samples = 3600 * 250
+    signal = np.tile(SIGNAL, samples // SIGNAL.shape[1]) + np.linspace(
+        3e4, 9e4, samples, dtype="f4"
+    )
+    first = samples // 64 - 8
+    episode = Episode(feed, signal, [*range(first, first - 20, -1), *range(19, -1, -1)])
+    replies = build_feed(feed, tmp_path / "feed", [*SANITIZED, "-O1"])(episode.requests())
+    verdict = judge(feed, [episode.compare(replies)])
+    assert (verdict["decisions"], verdict["mismatched_decisions"]) == (40, 0)
+    assert verdict["input_error_steps"] <= 1
 
 
 def test_smoothing_and_threshold(tmp_path):

@@ -71,12 +71,14 @@ class Network(GraphBuilder):
         )
 
 
-def export_stream(folder, network, front_end, options=None, classes=("a", "b"), prefix="model"):
+def export_stream(
+    folder, network, front_end, options=None, classes="ab", prefix="model", isa="portable"
+):
     """Write the network's streaming C into `folder`, and return its feed."""
     tflite = write_tflite(network.graph())
     graph = read_tflite(tflite)
-    program = generate_c(graph, "portable", prefix)
-    add_stream(program, graph, front_end, classes, "portable", prefix, options).write(folder)
+    program = generate_c(graph, isa, prefix)
+    add_stream(program, graph, front_end, classes, isa, prefix, options).write(folder)
     return Feed(folder, prefix, front_end, tflite)
 
 

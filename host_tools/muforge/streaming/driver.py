@@ -65,7 +65,7 @@ class Driver:
 
     def _restart(self) -> None:
         self._block: list[NDArray[np.float32]] = []
-        self._wait = self._first_decision = self.feed.schedule.window_samples
+        self._wait, self._reset = self.feed.schedule.window_samples, True
 
     def _send(self, sample: NDArray[np.float32]) -> np.void | None:
         """Queue a sample, send the block if it is due, and return the reply if it decides."""
@@ -73,8 +73,8 @@ class Driver:
         self._wait -= 1
         if self._wait and len(self._block) < self.feed.block_samples:
             return None
-        request = self.feed.request(np.array(self._block), self._first_decision)
+        request = self.feed.request(np.array(self._block), reset=self._reset)
         reply: np.void = self.feed.replies([self._invoke(request)])[0]
-        self._block, self._first_decision = [], 0
+        self._block, self._reset = [], False
         self._wait = self._wait or self.feed.schedule.hop_samples
         return reply if reply["decisions"] else None

@@ -1,6 +1,8 @@
 """Stretches of raw signal for a stream, and the judgement of what it made of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 
 from muforge.streaming.feed import Feed
 from muforge_export.tflite.reference import run_reference
-from muforge_train.frontend.apply import run_stages
+from muforge_train.frontend.apply import run_in_turn
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,14 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Episode:
-    """(channels, samples) from a reset on, with `decisions` a hop apart and the last at its end."""
+    """(channels, samples) from a reset on.
+
+    Decisions are made for the windows that end `hops_before_end`, in falling order down to 0.
+    """
 
     feed: Feed
     signal: NDArray[np.float32]
-    decisions: int = 1
+    hops_before_end: Sequence[int] = (0,)
 
     @property
     def samples(self) -> int:
@@ -40,30 +45,37 @@ class Episode:
         return ends[ahead % self.feed.block_samples == 0]
 
     def requests(self) -> list[bytes]:
-        first_decision = self.samples - (self.decisions - 1) * self.feed.schedule.hop_samples
-        blocks = np.split(self.signal.T, self.block_ends)[:-1]
+        due = [self.samples - k * self.feed.schedule.hop_samples for k in self.hops_before_end]
+        waits = {start: end - start for start, end in pairwise([0, *due])}
         return [
-            self.feed.request(block, 0 if index else first_decision, inspect=True)
-            for index, block in enumerate(blocks)
+            self.feed.request(
+                self.signal.T[start:end], reset=not start, wait=waits.get(start, 0), inspect=True
+            )
+            for start, end in pairwise([0, *self.block_ends.tolist()])
         ]
 
     def compare(self, replies: NDArray[np.void]) -> Comparison:
         """Put together the network's input at each decision, from the stream and from the host."""
-        feed, ends = self.feed, self.block_ends
-        at_hop = (self.samples - ends) % feed.schedule.hop_samples == 0
-        hops, ends = replies[at_hop], ends[at_hop] + feed.unread_samples
-        due = np.arange(len(hops))[-self.decisions :]
-        windows = [run_stages(feed.front_end, self.signal[None, :, :end])[0] for end in ends[due]]
-        host = np.array(windows, np.float32)
+        feed, host = self.feed, self._host_windows()
+        hops = replies[(self.samples - self.block_ends) % feed.schedule.hop_samples == 0]
+        due = len(hops) - 1 - np.array(self.hops_before_end)
         inputs = feed.tensors[0].quantize(host)
         steps = feed.schedule.window_samples // feed.front_end.decimation
         for window, hop in zip(inputs, due, strict=True):
             if feed.front_end.window_stages:
                 window[:] = hops["input"][hop].reshape(window.shape)
             else:
-                recent = hops["input"][max(0, hop - steps) : hop + 1]
+                recent = hops["input"][: hop + 1][steps // -hops["input"].shape[-1] :]
                 window[:, :steps] = np.concatenate(recent, axis=1)[:, -steps:]
         return Comparison(hops["output"][due], inputs, host)
+
+    def _host_windows(self) -> NDArray[np.float32]:
+        front_end = self.feed.front_end
+        values = run_in_turn(front_end.sample_stages, self.signal[None].astype(np.float64))[0]
+        hop = self.feed.schedule.hop_samples // front_end.decimation
+        ends = values.shape[1] - hop * np.array(self.hops_before_end)
+        windows = np.stack([values[:, end - front_end.output_samples : end] for end in ends])
+        return run_in_turn(front_end.window_stages, windows).astype(np.float32)
 
 
 def judge(feed: Feed, comparisons: list[Comparison]) -> dict[str, int]:

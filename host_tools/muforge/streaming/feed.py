@@ -77,7 +77,7 @@ class Feed:
     def request_type(self) -> np.dtype[np.void]:
         channels, hop = len(self.front_end.channels), self.schedule.hop_samples
         blocks_in_a_hop = -(-hop * channels // BLOCK_VALUES)
-        counts = [(name, "<i4") for name in ("first_decision", "inspect", "count")]
+        counts = [(name, "<i4") for name in ("reset", "wait", "inspect", "count")]
         return np.dtype([*counts, ("samples", "<f4", (-(-hop // blocks_in_a_hop), channels))])
 
     @cached_property
@@ -101,12 +101,11 @@ class Feed:
         return int(self.request_type["samples"].shape[0])
 
     def request(
-        self, samples: NDArray[Any], first_decision: int = 0, inspect: bool = False
+        self, samples: NDArray[Any], *, reset: bool = False, wait: int = 0, inspect: bool = False
     ) -> bytes:
-        """Pack up to `block_samples` of (samples, channels). `first_decision` starts afresh."""
+        """Pack up to `block_samples` of (samples, channels); feed.h.in explains the rest."""
         request = np.zeros(1, self.request_type)
-        request["first_decision"], request["inspect"] = first_decision, inspect
-        request["count"] = len(samples)
+        request[["reset", "wait", "inspect", "count"]] = reset, wait, inspect, len(samples)
         request["samples"][0, : len(samples)] = samples
         return request.tobytes()
 

@@ -12,7 +12,7 @@ from muforge.console import say
 from muforge.device import open_device
 from muforge.errors import InputError, refusals
 from muforge.run_folder import RunFolder
-from muforge.stages.verify import _choose_board as choose_board
+from muforge.stages.verify import choose_board
 from muforge.streaming import lsl as lab
 from muforge.streaming import sources
 from muforge.streaming.driver import Decision, Driver

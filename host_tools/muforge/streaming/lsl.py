@@ -76,6 +76,8 @@ def chunks_by_time_stamp(pulls: Iterator[Pull], sfreq: float) -> Iterator[Chunk]
         excess = np.diff(stamps, prepend=previous) - 1 / sfreq
         previous, jitter = stamps[-1], max(jitter, -excess.min())
         limit = min(max(0.9 / sfreq, 4 * jitter), JITTER_LIMIT_S)
+        if count < sfreq:  # too early to know the jitter
+            limit = JITTER_LIMIT_S
         gaps = np.flatnonzero(excess > limit).tolist()
         for first, end in zip([0, *gaps], [*gaps, len(stamps)], strict=True):
             if first == end:

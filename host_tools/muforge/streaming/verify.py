@@ -15,7 +15,7 @@ from muforge.windows import spread
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
 TIMED_HOPS = 4
-HARNESS_RAM_BYTES = 8192
+HARNESS_RAM_BYTES = 4096
 
 
 def verify_stream(
@@ -41,7 +41,7 @@ def verify_stream(
     with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
         signals, labels = raw["signals"], windows["labels"]
     chosen = np.arange(len(labels)) if trials is None else trials
-    if not board.emulated:
+    if board.link != "semihosting":
         chosen = chosen[spread(len(chosen), MOST_TRIALS_OVER_A_CABLE)]
     episodes = [Episode(feed, trial) for trial in signals[chosen]]
     episodes.append(_successive_episode(feed, signals))
@@ -94,7 +94,9 @@ def _successive_episode(feed: Feed, signals: NDArray[np.float32]) -> Episode:
     decisions = SUCCESSIVE_DECISIONS[bool(feed.schedule.incremental)]
     samples = feed.front_end.window_samples + (decisions - 1) * feed.schedule.hop_samples
     trials = np.arange(-(-samples // signals.shape[-1])) % len(signals)
-    return Episode(feed, np.concatenate(signals[trials], axis=1)[:, :samples], decisions)
+    return Episode(
+        feed, np.concatenate(signals[trials], axis=1)[:, :samples], range(decisions)[::-1]
+    )
 
 
 def _timing_requests(feed: Feed, samples: NDArray[np.float32]) -> list[list[bytes]]:

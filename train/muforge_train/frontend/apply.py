@@ -1,5 +1,6 @@
 """Run a front end on trials, in double precision: the reference for the generated C."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,13 +51,8 @@ def apply_front_end(
 
 def run_stages(front_end: FrontEnd, signals: NDArray[Any]) -> Array:
     """Run every stage on (trials, channels, samples) whose windows end at the last sample."""
-    values = signals.astype(np.float64)
-    for stage in front_end.sample_stages:
-        values = run_stage(stage, values)
-    values = values[..., -front_end.output_samples :]
-    for stage in front_end.window_stages:
-        values = run_stage(stage, values)
-    return values
+    values = run_in_turn(front_end.sample_stages, signals.astype(np.float64))
+    return run_in_turn(front_end.window_stages, values[..., -front_end.output_samples :])
 
 
 def realign(front_end: FrontEnd, signals: NDArray[Any]) -> FrontEnd:
@@ -68,9 +64,11 @@ def realign(front_end: FrontEnd, signals: NDArray[Any]) -> FrontEnd:
     return replace(front_end, stages=tuple(stages))
 
 
-def run_stage(stage: d.Stage, values: Array) -> Array:
-    """Run one stage on (trials, rows, samples)."""
-    return np.asarray(_RUNNERS[type(stage)](stage, values))
+def run_in_turn(stages: Sequence[d.Stage], values: Array) -> Array:
+    """Run stages on (trials, rows, samples)."""
+    for stage in stages:
+        values = _RUNNERS[type(stage)](stage, values)
+    return values
 
 
 def _aligns(stage: d.Stage) -> bool:
@@ -167,7 +165,7 @@ def _resize(stage: d.Resize, values: Array) -> Array:
     return _area_weights(rows, stage.rows) @ values @ _area_weights(columns, stage.columns).T
 
 
-_RUNNERS: dict[type, Any] = {
+_RUNNERS: dict[type, Callable[[Any, Array], Array]] = {
     d.Repair: _repair,
     d.MedianFill: _median_fill,
     d.Filter: _filter,
