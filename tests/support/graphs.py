@@ -1,5 +1,7 @@
 """Small integer graphs for tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from muforge_export.graph import Graph, Node, Quantization, Tensor
@@ -56,3 +58,24 @@ def random_inputs(graph, count=6, seed=0):
     if count > 3:
         inputs[0], inputs[1], inputs[2] = limits.min, limits.max, inputs[2] // 16
     return inputs.astype(tensor.dtype)
+
+
+def side_by_side(graphs):
+    """One graph that runs each of `graphs`, all of one type, on a part of its input."""
+    sources = [graph.tensors[graph.input] for graph in graphs]
+    b = GraphBuilder([sum(source.size for source in sources)], sources[0].dtype)
+    start, results = 0, []
+    for index, (graph, source) in enumerate(zip(graphs, sources, strict=True)):
+        names = {name: f"g{index}/{name}" for name in graph.tensors}
+        b.tensors |= {new: replace(graph.tensors[old], name=new) for old, new in names.items()}
+        limits = [b.constant([start]), b.constant([source.size])]
+        part = b.add("SLICE", [b.input, *limits], [source.size])
+        b.nodes.append(Node("RESHAPE", (part, b.constant(source.shape)), (names[graph.input],)))
+        for node in graph.nodes:
+            inputs, outputs = (tuple(map(names.get, n)) for n in (node.inputs, node.outputs))
+            b.nodes.append(replace(node, inputs=inputs, outputs=outputs))
+        size = graph.tensors[graph.output].size
+        results.append(b.add("RESHAPE", [names[graph.output], b.constant([size])], [size], scale=1))
+        start += source.size
+    b.add("CONCATENATION", results, [sum(b.tensors[name].size for name in results)])
+    return b.graph()

@@ -59,3 +59,11 @@ def assert_matches_litert(graphs, isa="portable", inputs=None, flags=SANITIZED):
         np.testing.assert_array_equal(
             output, run_reference(content, given), err_msg=str(graph.nodes[-3:]), strict=True
         )
+
+
+def assert_file_matches_litert(content):
+    """Check a .tflite file as it is, on three random inputs."""
+    graph = read_tflite(content)
+    inputs = random_inputs(graph, 3)
+    [outputs] = run_on_host([graph], [inputs])
+    np.testing.assert_array_equal(outputs, run_reference(content, inputs), strict=True)

@@ -1,4 +1,6 @@
-"""Ordinary Keras models, to see what TensorFlow's converter makes of them."""
+"""A script that saves one Keras model with a branch for each ordinary kind of network."""
+
+import sys
 
 import keras
 from keras import layers, ops
@@ -60,7 +62,7 @@ def unet(x):
 
 
 def band_power(x):
-    x = layers.Conv2D(4, (x.shape[1], 5))(layers.Permute((2, 1, 3))(layers.Permute((2, 1, 3))(x)))
+    x = layers.Conv2D(4, (x.shape[1], 5))(x)
     x = layers.AveragePooling2D((1, 5), (1, 2))(ops.square(x))
     return head()(ops.log(ops.clip(x, 1e-6, 1e4)))
 
@@ -72,42 +74,31 @@ def statistics(x):
     return layers.UnitNormalization()(layers.Concatenate()(parts))
 
 
-# For each: the input's shape, and a function that returns the function from input to output.
-MODELS = {
-    "activations": ((7,), lambda: activations),
-    "temporal": ((22, 3), lambda: temporal),
-    "mobile": ((12, 12, 3), lambda: mobile),
-    "transformer": ((6, 3), lambda: transformer),
-    "unet": ((8, 6, 2), lambda: unet),
-    "band_power": ((3, 30, 1), lambda: band_power),
-    "statistics": ((10, 3), lambda: statistics),
-    "autoencoder": (
-        (12, 2),
-        lambda: chain(
-            layers.Conv1D(4, 3, 2, "same"), layers.UpSampling1D(), layers.Conv1DTranspose(2, 4, 2)
-        ),
-    ),
-    "group_norm": (
-        (5, 5, 2),
-        lambda: chain(layers.Conv2D(4, 2), layers.GroupNormalization(2), head()),
-    ),
-    "rms_norm": ((5, 4), lambda: chain(layers.Dense(4), layers.RMSNormalization(), head())),
-    "gru_unrolled": ((4, 3), lambda: chain(layers.GRU(5, unroll=True), head())),
-    "lstm_unrolled": ((4, 3), lambda: chain(layers.LSTM(5, unroll=True), head())),
-    "lstm": ((4, 3), lambda: chain(layers.LSTM(5), head())),
-    "gru": (
-        (4, 3),
-        lambda: chain(layers.Bidirectional(layers.GRU(5, return_sequences=True)), head()),
-    ),
-    "time_distributed": (
-        (3, 8, 2),
-        lambda: chain(layers.TimeDistributed(layers.Conv1D(3, 3)), layers.Reshape((-1, 3)), head()),
-    ),
+def recurrent(x):
+    x = layers.Bidirectional(layers.GRU(3, return_sequences=True))(x)
+    return layers.LSTM(3)(x)
+
+
+def autoencoder(x):
+    x = layers.GroupNormalization(2)(layers.Conv1D(4, 3, 2, "same")(x))
+    return layers.Conv1DTranspose(2, 4, 2)(layers.UpSampling1D()(x))
+
+
+BRANCHES = {
+    activations: (48,),
+    temporal: (24, 2),
+    mobile: (6, 8, 1),
+    transformer: (6, 8),
+    unet: (4, 6, 2),
+    band_power: (2, 24, 1),
+    statistics: (12, 4),
+    recurrent: (3, 16),
+    autoencoder: (12, 4),
 }
 
-
-def build(name, batch_size=None):
+if __name__ == "__main__":
     keras.utils.set_random_seed(0)
-    shape, body = MODELS[name]
-    x = keras.Input(shape, batch_size)
-    return keras.Model(x, body()(x))
+    source = keras.Input((6, 8))
+    results = [branch(layers.Reshape(shape)(source)) for branch, shape in BRANCHES.items()]
+    joined = layers.Concatenate()([layers.Flatten()(result) for result in results])
+    keras.Model(source, joined).save(sys.argv[1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from muforge_export.graph import Node
-from support.graphs import GraphBuilder, quantization
+from support.graphs import GraphBuilder, quantization, side_by_side
 
 ACTIVATIONS = ["NONE", "NONE", "RELU", "RELU6", "RELU_N1_TO_1"]
 CASES = {}
@@ -17,8 +17,8 @@ def case(*ops, dtypes=("int8", "int16")):
     return register
 
 
-def make_graphs(op, dtype, count, seed=0):
-    return [CASES[op, dtype](Draw([seed, index], dtype), op).graph() for index in range(count)]
+def make_graphs(op, dtype, count, seed=(0,)):
+    return [CASES[op, dtype](Draw([*seed, index], dtype), op).graph() for index in range(count)]
 
 
 class Draw:
@@ -371,3 +371,12 @@ def split(draw, op):
     b.nodes.append(Node(op, inputs, outputs, options))
     b.add("SUB", [outputs[2], outputs[1]], **draw.levels(), pot_scale_int16=False)
     return b
+
+
+def every_operator(dtype, seed=0):
+    """One graph with a case of each operator that keeps this type."""
+    graphs = [
+        make_graphs(op, dtype, 1, [seed, i])[0] for i, (op, d) in enumerate(CASES) if d == dtype
+    ]
+    ends = [{g.tensors[g.input].dtype, g.tensors[g.output].dtype} for g in graphs]
+    return side_by_side([g for g, types in zip(graphs, ends, strict=True) if types == {dtype}])

@@ -68,7 +68,8 @@ def emit_program(graph: Graph, steps: Sequence[Step], plan: MemoryPlan, prefix: 
     for index, step in enumerate(steps):
         bytes_before = pool.nbytes
         output = graph.tensors[step.output]
-        op = "+".join(node.op for node in step.nodes if node.op != "RESHAPE") or "COPY"
+        labels = [node.options.get("label", node.op) for node in step.nodes]
+        op = "+".join(label for label in labels if label != "RESHAPE") or "COPY"
         title = f"/* {index}: {op} to {_describe(output)}, {comment_text(output.name, 50)} */"
 
         text, constants = _function_text(graph, step, pool)

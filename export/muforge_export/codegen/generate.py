@@ -15,6 +15,20 @@ from muforge_export.graph import Graph, Node
 
 ISAS = ("portable", "dsp", "helium")
 _MOST_CAUSES_SHOWN = 12
+_SYSTEM_HEADERS = (
+    "arduino",
+    "features",
+    "float",
+    "limits",
+    "math",
+    "signal",
+    "stddef",
+    "stdint",
+    "stdio",
+    "stdlib",
+    "string",
+    "time",
+)
 
 
 def generate_c(graph: Graph, isa: str = "portable", prefix: str = "model") -> Program:
@@ -34,6 +48,8 @@ def check_prefix(prefix: str) -> None:
             f"The name {prefix!r} cannot start C identifiers. Use up to 40 letters, digits and "
             "underscores, beginning with a letter and not with mf_, which the kernels use."
         )
+    if prefix.lower() in _SYSTEM_HEADERS:
+        raise ModelError(f"{prefix}.h would hide a system header. Choose another name.")
 
 
 def _lower(context: Context) -> tuple[list[Step], list[View]]:

@@ -85,7 +85,7 @@ def _tensor_blocks(
             if root in blocks:
                 blocks[root].last = index
                 if step.lead is not None:
-                    lead = step.lead - offset
+                    lead = output.size if name in step.spared else step.lead - offset
                     output.leads[blocks[root]] = max(lead, output.leads.get(blocks[root], lead))
         if step.output not in outside:
             blocks[step.output] = output

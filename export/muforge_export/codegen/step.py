@@ -46,6 +46,7 @@ class Step:
 
     The step runs where the last of `nodes` stood. With a `lead`, the output may overlap an input
     that nothing reads later, if it starts at least that many bytes before it: 0 is in place.
+    Inputs that are `spared` are never overlapped.
     A `shared` step gets its constants at run time, so that one copy of the code serves its like.
     `headers` are included in their order, before those of the calls.
     """
@@ -57,6 +58,7 @@ class Step:
     scratch_bytes: int = 0
     macs: int = 0
     lead: int | None = None
+    spared: tuple[str, ...] = ()
     shared: bool = False
     headers: tuple[str, ...] = ()
 

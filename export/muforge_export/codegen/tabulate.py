@@ -37,6 +37,7 @@ def tabulate(graph: Graph) -> Graph:
     tensors = dict(graph.tensors)
     origins: dict[str, str] = {}
     results: dict[str, NDArray[Any]] = {}
+    spelling: dict[str, list[str]] = {}
     nodes = []
     for node in graph.nodes:
         origin = _origin(node, tensors, origins)
@@ -45,6 +46,8 @@ def tabulate(graph: Graph) -> Graph:
             continue
         output = tensors[node.output]
         origins[node.output] = origin
+        earlier = [op for name in node.inputs if name in origins for op in spelling[name]]
+        spelling[node.output] = list(dict.fromkeys([*earlier, node.op]))
         results[node.output] = _results(node, tensors, results, tensors[origin])
         from_byte = tensors[origin].dtype in _BYTES
         is_plain_dequantize = node.op == "DEQUANTIZE" and node.inputs == (origin,)
@@ -53,10 +56,16 @@ def tabulate(graph: Graph) -> Graph:
             continue
         table = holding(replace(output, name=f"{output.name}#table"), results[node.output])
         tensors[table.name] = table
-        nodes.append(Node("TABLE" if from_byte else "CURVE", (origin, table.name), node.outputs))
+        op, options = "TABLE" if from_byte else "CURVE", {"label": _label(spelling[node.output])}
+        nodes.append(Node(op, (origin, table.name), node.outputs, options))
         if not from_byte:
             del origins[node.output], results[node.output]
     return replace(graph, tensors=tensors, nodes=tuple(nodes))
+
+
+def _label(ops: list[str]) -> str:
+    """Name a table for the report, after the operators that it stands for."""
+    return "+".join(op for op in ops if not op.endswith("QUANTIZE")) or "QUANTIZE"
 
 
 def _origin(node: Node, tensors: dict[str, Tensor], origins: dict[str, str]) -> str | None:

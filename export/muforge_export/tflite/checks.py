@@ -45,8 +45,10 @@ def check_tflite(content: bytes) -> bytes:
     graph = read_tflite(content)
     for check in (_check_control_flow, _check_wiring, _check_tensors, _check_quantized):
         check(graph)
-    shapes = _real_shapes(content)
-    if shapes != [list(tensor.shape) for tensor in graph.tensors.values()]:
+    stated = [list(tensor.shape) for tensor in graph.tensors.values()]
+    real = _real_shapes(content)
+    shapes = [real.get(str(index), shape) for index, shape in enumerate(stated)]
+    if shapes != stated:
         content = _with_shapes(content, shapes)
         _check_tensors(read_tflite(content))
     return content
@@ -124,7 +126,8 @@ def _check_quantized(graph: Graph) -> None:
         raise ModelError(f"This is a float model: it has no quantized tensor. {_CONVERT_AGAIN}")
 
 
-def _real_shapes(content: bytes) -> list[list[int]]:
+def _real_shapes(content: bytes) -> dict[str, list[int]]:
+    """Return the shapes that LiteRT arrives at, by tensor index."""
     try:
         output = run_child("muforge_export.tflite.probe", [], content, _TIMEOUT_S)
     except ChildError as error:
@@ -132,7 +135,7 @@ def _real_shapes(content: bytes) -> list[list[int]]:
             f"LiteRT cannot run this model: {error}\nThe file is damaged, or uses an operator with "
             "types that LiteRT's reference kernels lack. Convert it again, with int8 activations."
         ) from error
-    return list(json.loads(output))
+    return dict(json.loads(output))
 
 
 def _with_shapes(content: bytes, shapes: list[list[int]]) -> bytes:

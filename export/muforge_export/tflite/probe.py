@@ -11,7 +11,7 @@ from muforge_export.child import refuse_in_child
 _MOST_MEMORY_BYTES = 2**31
 
 
-def _shapes(content: bytes) -> list[list[int]]:
+def _shapes(content: bytes) -> dict[int, list[int]]:
     interpreter = Interpreter(
         model_content=content, experimental_op_resolver_type=OpResolverType.BUILTIN_REF
     )
@@ -20,7 +20,7 @@ def _shapes(content: bytes) -> list[list[int]]:
     values = np.random.default_rng(0).integers(-100, 100, source["shape"])
     interpreter.set_tensor(source["index"], values.astype(source["dtype"]))
     interpreter.invoke()
-    return [info["shape"].tolist() for info in interpreter.get_tensor_details()]
+    return {info["index"]: info["shape"].tolist() for info in interpreter.get_tensor_details()}
 
 
 if __name__ == "__main__":

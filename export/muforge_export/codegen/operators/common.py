@@ -83,8 +83,6 @@ def kernel_step(
     """
     names, output = node.inputs[:inputs], context.tensors[node.output]
     sources = [context.tensors[name] for name in names if context.tensors[name].data is None]
-    # An input that is broadcast, or narrower than the output, would be overtaken.
-    overtaken = any(source.nbytes < output.nbytes for source in sources)
     work = max(macs, output.size, *(source.size for source in sources))
     return Step(
         (node,),
@@ -92,6 +90,8 @@ def kernel_step(
         node.output,
         calls,
         macs=macs,
-        lead=0 if in_place and not overtaken else None,
+        lead=0 if in_place else None,
+        # The output would overtake an input that is broadcast, or narrower than itself.
+        spared=tuple(source.name for source in sources if source.nbytes < output.nbytes),
         shared=work < _LEAST_WORK_TO_SPECIALISE,
     )

@@ -76,10 +76,10 @@ def _resize_bilinear(node: Node, context: Context) -> Step:
 
 def _neighbours(node: Node, before: int, after: int, stride: int) -> NDArray[np.int32]:
     """Return for each new position the offsets of its two neighbours, and the second's weight."""
-    ends = int(node.options["align_corners"] and after > 1)
+    ends = int(node.options.get("align_corners", False) and after > 1)
     step = (_ONE * (before - ends) + (after - ends) // 2) // (after - ends)
     positions = np.arange(after) * step
-    if node.options["half_pixel_centers"]:
+    if node.options.get("half_pixel_centers"):
         positions += step // 2 - _ONE // 2
     low = np.clip(positions // _ONE, 0, before - 1)
     high = np.clip(-(-positions // _ONE), 0, before - 1)
