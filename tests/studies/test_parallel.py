@@ -12,7 +12,7 @@ def test_a_dying_worker_costs_its_own_task_only():
         return os._exit(1) if number == 2 else 2 * number
 
     with parallel.open_workers(jobs=2) as workers:
-        results = dict(workers.map(double, {str(n): lambda n=n: n for n in range(7)}))
+        results = dict(workers(double, {str(n): lambda n=n: n for n in range(7)}))
     assert results == {"0": 0, "1": 2, "2": None, "3": 6, "4": 8, "5": 10, "6": 12}
 
 

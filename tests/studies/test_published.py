@@ -26,7 +26,7 @@ def published(model, scheme="kfold", recipe="paper", trials=TRIALS, folds=10):
 @pytest.mark.parametrize("name", all_papers())
 def test_a_papers_models_load_and_its_subjects_add_up(name):
     paper = all_papers()[name]
-    variants = [parse_variant(text, "paper", {}, label) for label, text in paper["models"].items()]
+    variants = [parse_variant(text, "paper", {}) for text in paper["models"].values()]
     assert Design(tuple(variants), **paper["study"]).variants
     for table in paper.get("tables", ()):
         assert table["accuracy"].keys() <= paper["models"].keys()

@@ -56,10 +56,9 @@ def _gates(trained: Trained, trials: Trials) -> dict[str, Any] | None:
     weights = network.gate_weights(torch.from_numpy(trained.windows(trials)))
     if weights is None:
         return None
-    sinc = getattr(network, "sinc", None)
     return {
         "weights": weights.mean(dim=0).tolist(),  # (windows, bands)
-        "bands_hz": sinc.bands_hz().tolist() if hasattr(sinc, "bands_hz") else None,
+        "bands_hz": network.sinc.bands_hz().tolist() if hasattr(network.sinc, "bands_hz") else None,
     }
 
 

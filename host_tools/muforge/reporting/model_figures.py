@@ -57,11 +57,13 @@ def _gates_figure(gates: Mapping[str, Any]) -> Captioned:
 
 
 def _embedding_figure(embedding: Mapping[str, Any], classes: Sequence[str]) -> Captioned:
-    points, labels = np.array(embedding["points"]), np.array(embedding["labels"])
+    (x, y), labels = np.array(embedding["points"]).T, np.array(embedding["labels"])
     figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     dots = [
-        axes.scatter(*points[labels == label].T, s=14, marker=marker, alpha=0.7, linewidths=0)
+        axes.scatter(
+            x[labels == label], y[labels == label], s=14, marker=marker, alpha=0.7, linewidths=0
+        )
         for label, marker in zip(range(len(classes)), cycle("o^s"))
     ]
     axes.set(xticks=[], yticks=[], xlabel="t-SNE 1", ylabel="t-SNE 2")

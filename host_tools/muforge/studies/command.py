@@ -14,7 +14,7 @@ from muforge_train.recordings import read_split, read_trials
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.studies.cells import Runner, plan_cells, run_cells
 from muforge_train.studies.cohort import Cohort, from_split, hold_out_per_subject
-from muforge_train.studies.design import SCHEMES, Design, Variant, parse_variant
+from muforge_train.studies.design import CALIBRATED_SCHEMES, SCHEMES, Design, Variant, parse_variant
 from muforge_train.studies.parallel import open_workers
 from muforge_train.studies.published import load_paper
 from muforge_train.studies.store import Store
@@ -99,8 +99,12 @@ def _variants(
     """Return the models named, or else the paper's, or the recipe file's, or EEGNet."""
     recipe = str(recipe or ("paper" if preset else "device"))
     if preset and not models:
-        labelled = preset["models"].items()
-        return tuple(parse_variant(text, recipe, shared, label) for label, text in labelled)
+        papers = {
+            label: parse_variant(text, recipe, {}) for label, text in preset["models"].items()
+        }
+        return tuple(
+            Variant(label, v.recipe.changed(shared), v.changes) for label, v in papers.items()
+        )
     default = recipe if recipe.endswith(".toml") else "eegnet"
     return tuple(parse_variant(text, recipe, shared) for text in models or [default])
 
@@ -111,11 +115,12 @@ def _design(variants: tuple[Variant, ...], options: dict[str, Any], own_shares: 
         schemes = list(SCHEMES)
     if "finetune" in schemes and "cross" not in schemes:  # its first step, scored for nothing
         schemes.insert(schemes.index("finetune"), "cross")
-    calibrated = own_shares or {"dependent", "finetune"} & set(schemes)
-    shares = tuple(options.get("shares", [1.0])) if calibrated else (1.0,)
-    return Design(
-        variants, **options | {"schemes": tuple(dict.fromkeys(schemes)), "shares": shares}
-    )
+    options["schemes"] = tuple(dict.fromkeys(schemes))
+    # A paper's shares lapse when the user picks schemes that have none.
+    shares = options.pop("shares", None)
+    if shares and (own_shares or set(CALIBRATED_SCHEMES) & set(schemes)):
+        options["shares"] = tuple(shares)
+    return Design(variants, **options)
 
 
 def _check_folder(folder: Path) -> None:
@@ -129,7 +134,7 @@ def _read_cohorts(
     data: Any, test: Any, design: Design, reading: Mapping[str, Any]
 ) -> dict[str, Cohort]:
     """Return each model's trials by its label. Models that want the same trials share them."""
-    cohorts = {}
+    cohorts: dict[str, Cohort] = {}
     wishes = grouped(design.variants, lambda v: (v.recipe.default_window, v.recipe.drop_artefacts))
     for (window, drop), variants in wishes.items():
         options = ReadOptions(**{"default_window": window, "drop_artefacts": drop, **reading})

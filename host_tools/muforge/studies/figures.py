@@ -77,11 +77,13 @@ def grid_figure(grid: Mapping[str, Sequence[Any]], accuracy: Sequence[float | No
     table = 100 * points.reshape(-1, len(rows), len(columns)).mean(axis=0)
     figure = new_figure(min(9.5, 2.9 + 0.5 * len(columns)), min(8, 1.6 + 0.4 * len(rows)))
     axes = figure.subplots()
-    mesh = axes.pcolormesh(table, cmap="viridis")
-    figure.colorbar(mesh, label="accuracy, %")
+    figure.colorbar(
+        axes.pcolormesh(table, cmap="Blues", vmax=table.max() + 0.1), label="accuracy, %"
+    )
+    dark = 0.4 * table.min() + 0.6 * table.max()
     for (row, column), value in np.ndenumerate(table.filled(np.nan)):
         if table.size <= _MOST_NUMBERED_POINTS:
-            colour = "white" if mesh.norm(value) < 0.6 else "black"
+            colour = "white" if value > dark else "black"
             text = "failed" if np.isnan(value) else f"{value:.1f}"
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=9)
     axes.set_xticks(np.arange(len(columns)) + 0.5, [short_label(str(value)) for value in columns])

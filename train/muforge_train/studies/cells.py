@@ -85,7 +85,7 @@ class Runner:
         if not missing:
             return outcomes
         with self.progress(title, len(missing)) as advance:
-            for done, (key, sent) in enumerate(self.workers.map(run_job, missing), start=1):
+            for done, (key, sent) in enumerate(self.workers(run_job, missing), start=1):
                 outcome = sent or Outcome(error=_DIED)
                 if not outcome.error:
                     self.store.save(key, outcome)

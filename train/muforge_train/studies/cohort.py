@@ -57,7 +57,8 @@ class Cohort:
 
 def hold_out_per_subject(trials: Trials) -> Cohort:
     """Find each subject's test sessions as `muforge train` would on that subject alone."""
-    is_test, ways = np.zeros(len(trials), dtype=np.bool_), {}
+    is_test = np.zeros(len(trials), dtype=np.bool_)
+    ways: dict[str, str] = {}
     for subject in np.unique(trials.subjects):
         own = trials.subjects == subject
         try:

@@ -95,7 +95,7 @@ def _require(holds: bool, message: str) -> None:
         raise DataError(message)
 
 
-def parse_variant(text: str, recipe: str, shared: Mapping[str, Any], label: str = "") -> Variant:
+def parse_variant(text: str, recipe: str, shared: Mapping[str, Any]) -> Variant:
     """Read `NAME` or `FILE.toml`, either followed by `:KEY=VALUE,KEY=VALUE` if wanted.
 
     `recipe` is that of a model given by name, and `shared` are changes to every model.
@@ -104,8 +104,8 @@ def parse_variant(text: str, recipe: str, shared: Mapping[str, Any], label: str 
     name, changes = with_changes.groups() if with_changes else (text, "")
     settings = parse_settings(re.split(_COMMA_OUTSIDE_BRACKETS, changes) if changes else [])
     if not name.endswith(".toml"):
-        return Variant(label or text, load_recipe(name, recipe, {**shared, **settings}), settings)
-    label = label or Path(name).stem + text.removeprefix(name)
+        return Variant(text, load_recipe(name, recipe, {**shared, **settings}), settings)
+    label = Path(name).stem + text.removeprefix(name)
     return Variant(label, load_recipe(None, name, {**shared, **settings}), settings)
 
 
