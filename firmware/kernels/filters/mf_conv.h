@@ -8,6 +8,26 @@
 
 #include "mf_plain.h"
 
+#ifndef mf_keep_patch /* mf_dsp.h has a layout of its own. */
+
+/* Where to put patch `index` together, before mf_keep_patch. */
+MF_INLINE void *mf_patch_room(const mf_filter *f, void *patches, int32_t index) {
+    return mf_write_at(patches, index * f->depth, f->width);
+}
+
+/* Makes patch `index` of `count` values that lie `step` apart, in the input or in its room. */
+MF_INLINE void mf_keep_patch(const mf_filter *f, void *patches, int32_t index, const void *values,
+                             int32_t step, int32_t count) {
+    void *room = mf_patch_room(f, patches, index);
+    if (step != 1) {
+        mf_collect(room, f->width, values, f->width, step, count);
+    } else if (values != room) {
+        mf_copy_bytes(room, values, count * f->width);
+    }
+}
+
+#endif
+
 /* Whether the taps of a window's row touch in memory. */
 MF_INLINE int mf_rows_are_solid(const mf_filter *f) {
     return f->groups == 1 && f->columns.dilation == 1;
@@ -41,13 +61,14 @@ MF_INLINE void mf_gather_patch(const mf_filter *f, void *patches, int32_t index,
     } else if (f->rows.taps == 1 && mf_rows_are_solid(f)) {
         values = mf_read_at(in, origin, f->width);
     } else if (count == f->rows.taps) { /* a spatial filter: one value from each row */
-        mf_collect(room, f->width, mf_read_at(in, origin, f->width), f->width,
-                   f->rows.dilation * f->in_pitch, count);
+        mf_keep_patch(f, patches, index, mf_read_at(in, origin, f->width),
+                      f->rows.dilation * f->in_pitch, count);
+        return;
     } else {
         mf_taps rows = {0, f->rows.taps}, columns = {0, f->columns.taps};
         mf_copy_taps(f, room, in, origin, rows, columns, mf_rows_are_solid(f));
     }
-    mf_keep_patch(f, patches, index, values, count);
+    mf_keep_patch(f, patches, index, values, 1, count);
 }
 
 /* Computes the output channels of one group from `count` patches. */

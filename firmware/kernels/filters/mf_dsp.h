@@ -6,6 +6,7 @@
 #define MF_DSP_H
 
 #include "mf_dsp_dot.h"
+#include "mf_dsp_fir.h"
 #include "mf_plain.h"
 
 /* ---- Moving values ---- */
@@ -21,33 +22,41 @@ MF_INLINE void mf_dsp_copy_bytes(void *to, const void *from, int32_t bytes) {
 
 /* ---- Convolutions: patches are int16 [four patches][pair of values][4][2] ---- */
 
-MF_INLINE int32_t mf_dsp_patch_width(const mf_filter *f) {
-    (void)f;
-    return 2;
-}
-
 /* One room, after the patches, serves them all. */
 MF_INLINE void *mf_dsp_patch_room(const mf_filter *f, void *patches, int32_t index) {
     (void)index;
     return mf_write_at(patches, f->batch * f->depth, 2);
 }
 
+/* Stores four values that lie `step` apart as two pairs. */
+MF_INLINE void mf_keep_four(int16_t *pairs, const void *values, int32_t width, int32_t step) {
+    if (step != 1) {
+        pairs[0] = (int16_t)mf_get(values, 0, width);
+        pairs[width == 1 ? 8 : 1] = (int16_t)mf_get(values, step, width);
+        pairs[width == 1 ? 1 : 8] = (int16_t)mf_get(values, 2 * step, width);
+        pairs[9] = (int16_t)mf_get(values, 3 * step, width);
+    } else if (width == 1) {
+        uint32_t word = mf_load_word(values);
+        mf_store_word(pairs, mf_even_bytes(word));
+        mf_store_word(pairs + 8, mf_odd_bytes(word));
+    } else {
+        mf_store_word(pairs, mf_load_word(values));
+        mf_store_word(pairs + 8, mf_load_word(mf_read_at(values, 2, 2)));
+    }
+}
+
 /* Four int8 values unpack into the pairs (0, 2) and (1, 3). The weights are in that order too. */
 MF_INLINE void mf_dsp_keep_patch(const mf_filter *f, void *patches, int32_t index,
-                                 const void *values, int32_t count) {
+                                 const void *values, int32_t step, int32_t count) {
     int16_t *pairs = (int16_t *)patches + (index & ~3) * f->depth + (index & 3) * 2;
     int32_t fours = count / 4;
     MF_UNROLL(8)
     for (int32_t k = 0; k < fours; k++) {
-        const void *four = mf_read_at(values, 4 * k, f->width);
-        uint32_t word = mf_load_word(four);
-        uint32_t second = f->width == 1 ? mf_odd_bytes(word) : mf_load_word(mf_read_at(four, 2, 2));
-        mf_store_word(pairs + 16 * k, f->width == 1 ? mf_even_bytes(word) : word);
-        mf_store_word(pairs + 16 * k + 8, second);
+        mf_keep_four(pairs + 16 * k, mf_read_at(values, 4 * k * step, f->width), f->width, step);
     }
     MF_UNROLL(3)
     for (int32_t k = count & ~3; k < count; k++) {
-        pairs[k / 2 * 8 + k % 2] = (int16_t)mf_get(values, k, f->width);
+        pairs[k / 2 * 8 + k % 2] = (int16_t)mf_get(values, k * step, f->width);
     }
 }
 
@@ -67,13 +76,53 @@ MF_INLINE void mf_dsp_dot(const mf_filter *f, const void *weights, const void *p
  */
 MF_INLINE void mf_dsp_slide(const mf_filter *f, const void *weights, const void *line,
                             int32_t count, int32_t *sums) {
-    mf_blocks_sliding(line, weights, sums, sums + ((count + 7) & ~7), f->depth / 4);
+    if (f->weight_width == 4) {
+        mf_slide_pairs(f, weights, line, count, sums);
+    } else {
+        mf_blocks_sliding(line, weights, sums, sums + ((count + 7) & ~7), f->depth / 4);
+    }
 }
 
 /* ---- Depthwise convolutions and pools ---- */
 
+/* Whether a pool keeps its four maxima in the bytes of one word, or its sums in two pairs. */
+MF_INLINE int mf_is_packed_pool(const mf_filter *f) {
+    int fits = f->reduction == MF_MAX_POOL || f->rows.taps * f->columns.taps <= 256;
+    return f->reduction != MF_WEIGHTED && f->width == 1 && mf_lane_count(f) == 4 && fits;
+}
+
+MF_INLINE mf_lanes mf_dsp_lanes_start(const mf_filter *f) {
+    mf_lanes least = {{(int32_t)0x80808080u, 0, 0, 0}};
+    return mf_is_packed_pool(f) && f->reduction == MF_MAX_POOL ? least : mf_lanes_start(f);
+}
+
+MF_INLINE mf_lanes mf_packed_pool_tap(const mf_filter *f, mf_lanes sums, uint32_t word) {
+    if (f->reduction == MF_MAX_POOL) {
+        sums.lane[0] = mf_greater_bytes(sums.lane[0], word);
+    } else {
+        sums.lane[0] = mf_add_even_bytes(sums.lane[0], word);
+        sums.lane[1] = mf_add_odd_bytes(sums.lane[1], word);
+    }
+    return sums;
+}
+
+MF_INLINE void mf_dsp_lanes_finish(const mf_filter *f, mf_lanes sums, int32_t taps, int32_t index,
+                                   void *out, int32_t step) {
+    if (mf_is_packed_pool(f)) {
+        int greatest = f->reduction == MF_MAX_POOL;
+        int32_t a = sums.lane[0], b = sums.lane[1];
+        mf_lanes bytes = {{(int8_t)a, (int8_t)(a >> 8), (int8_t)(a >> 16), a >> 24}};
+        mf_lanes pairs = {{mf_bottom(a), mf_bottom(b), mf_top(a), mf_top(b)}};
+        sums = greatest ? bytes : pairs;
+    }
+    mf_lanes_finish(f, sums, taps, index, out, step);
+}
+
 MF_INLINE mf_lanes mf_dsp_lanes_tap(const mf_filter *f, mf_lanes sums, const void *values,
                                     const int16_t *weights) {
+    if (mf_is_packed_pool(f)) {
+        return mf_packed_pool_tap(f, sums, mf_load_word(values));
+    }
     if (f->reduction != MF_WEIGHTED || mf_lane_count(f) < 4) {
         return mf_lanes_tap(f, sums, values, weights);
     }
@@ -124,11 +173,14 @@ MF_INLINE void mf_dsp_dense_block(int32_t *sums, const void *values, int32_t wid
 #undef MF_DOT_CHANNELS
 #define MF_DOT_CHANNELS 2
 #define mf_copy_bytes mf_dsp_copy_bytes
-#define mf_patch_width mf_dsp_patch_width
+#define MF_LOAD_LINE(f, ...)                                                                       \
+    ((f)->weight_width == 4 ? mf_load_pairs(f, __VA_ARGS__) : mf_load_line(f, __VA_ARGS__))
 #define mf_patch_room mf_dsp_patch_room
 #define mf_keep_patch mf_dsp_keep_patch
 #define mf_dot mf_dsp_dot
 #define mf_slide mf_dsp_slide
+#define mf_lanes_start mf_dsp_lanes_start
+#define mf_lanes_finish mf_dsp_lanes_finish
 #define mf_lanes_tap mf_dsp_lanes_tap
 #define mf_dense_block mf_dsp_dense_block
 

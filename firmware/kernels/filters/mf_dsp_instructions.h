@@ -73,6 +73,19 @@ MF_INLINE uint32_t mf_odd_bytes(uint32_t word) {
     MF_RETURN("sxtb16 %0, %1, ror #8", mf_add_odd_bytes(0, word), "r"(word));
 }
 
+/* The greater of each of four pairs of int8. */
+MF_INLINE uint32_t mf_greater_bytes(uint32_t a, uint32_t b) {
+    uint32_t result = 0;
+#if MF_HAS_DSP
+    __asm__ volatile("ssub8 %0, %1, %2 \n sel %0, %1, %2" : "=&r"(result) : "r"(a), "r"(b) : "cc");
+#else
+    for (int bit = 0; bit < 32; bit += 8) {
+        result |= ((int8_t)(a >> bit) > (int8_t)(b >> bit) ? a : b) & 0xFFu << bit;
+    }
+#endif
+    return result;
+}
+
 MF_INLINE int32_t mf_smlabb(uint32_t a, uint32_t b, int32_t sum) {
     MF_RETURN("smlabb %0, %1, %2, %3", sum + mf_bottom(a) * mf_bottom(b), "r"(a), "r"(b), "r"(sum));
 }
@@ -83,6 +96,17 @@ MF_INLINE int32_t mf_smlabt(uint32_t a, uint32_t b, int32_t sum) {
 
 MF_INLINE int32_t mf_smlatt(uint32_t a, uint32_t b, int32_t sum) {
     MF_RETURN("smlatt %0, %1, %2, %3", sum + mf_top(a) * mf_top(b), "r"(a), "r"(b), "r"(sum));
+}
+
+/* Adds a * b to a sum of 64 bits. */
+MF_INLINE void mf_smlal(uint32_t *low, uint32_t *high, int32_t a, int32_t b) {
+#if MF_HAS_DSP
+    __asm__ volatile("smlal %0, %1, %2, %3" : "+r"(*low), "+r"(*high) : "r"(a), "r"(b) : "memory");
+#else
+    uint64_t sum = ((uint64_t)*high << 32 | *low) + (uint64_t)((int64_t)a * b);
+    *low = (uint32_t)sum;
+    *high = (uint32_t)(sum >> 32);
+#endif
 }
 
 MF_INLINE int32_t mf_smlad(uint32_t a, uint32_t b, int32_t sum) {

@@ -8,10 +8,11 @@
 
 #include "mf_plain.h"
 
-/* Lays out `length` columns from `left` on, of a channel that has `size` of them. */
+/* Lays out `length` columns from `left` on, of a channel that has `size` of them. Values are
+ * widened if the weights are. */
 MF_INLINE void mf_load_line(const mf_filter *f, void *line, const void *channel, int32_t left,
                             int32_t length, int32_t size) {
-    int32_t width = mf_patch_width(f), first = 0, last = length;
+    int32_t width = mf_max(f->width, f->weight_width), first = 0, last = length;
     if (f->columns.padded) {
         first = mf_clamp(-left, 0, length);
         last = mf_clamp(size - left, first, length);
@@ -25,11 +26,15 @@ MF_INLINE void mf_load_line(const mf_filter *f, void *line, const void *channel,
     }
 }
 
+#ifndef MF_LOAD_LINE
+#define MF_LOAD_LINE mf_load_line
+#endif
+
 MF_INLINE void mf_fir(const mf_filter *f, const mf_span *tile, const void *in, void *out,
                       void *scratch) {
     mf_span rows = mf_span_of(&f->rows, tile), columns = mf_span_of(&f->columns, tile);
     int32_t filters = f->out_channels / f->in_channels, *sums = scratch;
-    void *line = sums + f->batch;
+    void *line = sums + f->batch + 8; /* Inner loops may give a few sums more. */
     for (int32_t y = 0; y < rows.count; y++) {
         for (int32_t x = 0; x < columns.count; x += f->batch) {
             int32_t count = mf_min(f->batch, columns.count - x);
@@ -39,7 +44,7 @@ MF_INLINE void mf_fir(const mf_filter *f, const mf_span *tile, const void *in, v
                 mf_read_at(in, mf_position(f, y * f->rows.stride - rows.pad, 0), f->width);
             void *to = mf_write_at(out, y * f->out_pitch + x * f->out_channels, f->output.width);
             for (int32_t c = 0; c < f->in_channels; c++) {
-                mf_load_line(f, line, mf_read_at(row, c, f->width), left, length, columns.size);
+                MF_LOAD_LINE(f, line, mf_read_at(row, c, f->width), left, length, columns.size);
                 for (int32_t index = c * filters; index < (c + 1) * filters; index++) {
                     mf_slide(f, mf_read_at(f->weights, index * f->depth, f->weight_width), line,
                              count, sums);

@@ -217,20 +217,12 @@ MF_INLINE int32x4_t mf_helium_lanes_tap(const mf_filter *f, int32x4_t sums, cons
     mf_helium_products(f, weights, patches, (f)->depth, __VA_ARGS__)
 #define mf_slide(f, weights, line, ...)                                                            \
     mf_helium_products(f, weights, line, (f)->columns.stride, __VA_ARGS__)
-#define mf_keep_patch mf_helium_keep_patch
 #define mf_finish_run mf_helium_finish_run
 #define mf_lanes int32x4_t
 #define mf_lanes_start mf_helium_lanes_start
 #define mf_lanes_tap mf_helium_lanes_tap
 #define mf_lanes_finish mf_helium_lanes_finish
 #define mf_dense_block mf_helium_dense_block
-
-MF_INLINE void mf_helium_keep_patch(const mf_filter *f, void *patches, int32_t index,
-                                    const void *values, int32_t count) {
-    if (values != mf_patch_room(f, patches, index)) {
-        mf_copy_bytes(mf_patch_room(f, patches, index), values, count * f->width);
-    }
-}
 
 #endif
 

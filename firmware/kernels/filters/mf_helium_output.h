@@ -58,9 +58,10 @@ MF_INLINE void mf_vector_store(void *out, int32_t width, int32_t step, int32x4_t
     }
 }
 
-/* mf_scale_sum for four sums with their biases. */
-MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t value, int32x4_t multiplier,
-                                    int32x4_t shift, int32x4_t offset) {
+/* mf_scale_sum for four sums. */
+MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t sums, int32x4_t bias,
+                                    int32x4_t multiplier, int32x4_t shift, int32x4_t offset) {
+    int32x4_t value = vaddq_s32(sums, o->rounding == MF_TWICE_QUICK ? vshrq_n_s32(bias, 1) : bias);
     if (o->rounding == MF_TWICE) {
         return mf_vector_requantize(value, multiplier, shift, o->zero);
     }
@@ -76,9 +77,9 @@ MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t value, int32x4
 MF_INLINE void mf_finish_four(const mf_filter *f, const mf_channel *c, const int32_t *sums,
                               int32_t count, void *out) {
     const mf_output *o = &f->output;
-    int32x4_t value = vaddq_n_s32(vldrwq_s32(sums), (int32_t)c->bias);
-    value = mf_vector_scale(o, value, vdupq_n_s32(c->multiplier), vdupq_n_s32(c->shift),
-                            vdupq_n_s32(c->offset));
+    int32x4_t value =
+        mf_vector_scale(o, vldrwq_s32(sums), vdupq_n_s32((int32_t)c->bias),
+                        vdupq_n_s32(c->multiplier), vdupq_n_s32(c->shift), vdupq_n_s32(c->offset));
     mf_vector_store(out, o->width, f->out_channels, mf_vector_activate(o, value), count);
 }
 
@@ -109,9 +110,8 @@ MF_INLINE void mf_helium_lanes_finish(const mf_filter *f, int32x4_t sums, int32_
                                       int32_t index, void *out, int32_t step) {
     const mf_output *o = &f->output;
     if (mf_lane_count(f) == 4 && mf_has_vector_rounding(o)) {
-        sums = mf_vector_scale(o, vaddq_s32(sums, vldrwq_s32(o->bias + index)),
-                               mf_vector_factors(o, 0, index), mf_vector_factors(o, 1, index),
-                               mf_vector_factors(o, 2, index));
+        sums = mf_vector_scale(o, sums, vldrwq_s32(o->bias + index), mf_vector_factors(o, 0, index),
+                               mf_vector_factors(o, 1, index), mf_vector_factors(o, 2, index));
     } else if (f->reduction == MF_AVERAGE_POOL && mf_mean_factor(f, taps)) {
         sums = vqrdmulhq_n_s32(sums, mf_mean_factor(f, taps));
     } else if (f->reduction != MF_MAX_POOL) {

@@ -11,7 +11,7 @@
 typedef enum {
     MF_UNSCALED,    /* pools */
     MF_TWICE,       /* convolutions with an int32 bias */
-    MF_TWICE_QUICK, /* the same, with the second half and the zero point in `offset` */
+    MF_TWICE_QUICK, /* the same: bias doubled, and the second half and zero point in `offset` */
     MF_ONCE,        /* convolutions with an int64 bias */
     MF_ONCE_QUICK,  /* the same, with the half in `offset` */
     MF_DOUBLE       /* dense layers, which LiteRT scales in double precision */
@@ -57,12 +57,19 @@ MF_INLINE mf_channel mf_channel_of(const mf_output *o, int32_t index) {
     return channel;
 }
 
-/* offset + a * b / 2^32, rounded to nearest. */
+/* offset + a * b / 2^32, rounded to nearest. `b` is not negative. */
 MF_INLINE int32_t mf_multiply_high(int32_t a, int32_t b, int32_t offset) {
 #if defined(__GNUC__) && defined(__ARM_FEATURE_DSP)
     int32_t result;
     __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
     return result;
+#elif defined(__ARM_ARCH_ISA_THUMB) && __ARM_ARCH_ISA_THUMB == 1
+    /* A Cortex-M0 multiplies 32 bits only, and its library's 64 take three times as long as this.
+     */
+    uint32_t a_low = (uint16_t)a, b_low = (uint16_t)b;
+    int32_t middle = (a >> 16) * (int32_t)b_low + (int32_t)(a_low * b_low >> 16);
+    uint32_t rest = a_low * (uint32_t)(b >> 16) + (uint16_t)middle + 0x8000;
+    return offset + (a >> 16) * (b >> 16) + (middle >> 16) + (int32_t)(rest >> 16);
 #else
     return offset + (int32_t)(((int64_t)a * b + 0x80000000) >> 32);
 #endif
@@ -114,7 +121,7 @@ MF_INLINE int32_t mf_scale_sum(const mf_output *o, const mf_channel *c, int64_t 
     int32_t narrow = (int32_t)((uint32_t)sum + (uint32_t)c->bias);
     switch (o->rounding) {
     case MF_TWICE_QUICK: {
-        int32_t doubled = 2 * (int32_t)sum + 2 * (int32_t)c->bias;
+        int32_t doubled = 2 * (int32_t)sum + (int32_t)c->bias;
         int32_t product = mf_multiply_high(doubled, c->multiplier, c->offset);
         /* Negative halves round down, which cannot show where a ReLU follows. */
         return (o->low < o->zero ? product + (doubled >> 31) : product) >> c->shift;

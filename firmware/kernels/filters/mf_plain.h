@@ -47,24 +47,6 @@ MF_INLINE void mf_collect(void *to, int32_t to_width, const void *from, int32_t 
 
 #define MF_DOT_CHANNELS 1 /* the output channels that one mf_dot computes */
 
-/* Bytes in each value of a patch or of a line. */
-MF_INLINE int32_t mf_patch_width(const mf_filter *f) {
-    return f->width;
-}
-
-/* Where to put patch `index` together, before mf_keep_patch. */
-MF_INLINE void *mf_patch_room(const mf_filter *f, void *patches, int32_t index) {
-    return mf_write_at(patches, index * f->depth, f->width);
-}
-
-/* Makes `count` values, in the input or in mf_patch_room, patch `index`. */
-MF_INLINE void mf_keep_patch(const mf_filter *f, void *patches, int32_t index, const void *values,
-                             int32_t count) {
-    if (values != mf_patch_room(f, patches, index)) {
-        mf_copy_bytes(mf_patch_room(f, patches, index), values, count * f->width);
-    }
-}
-
 /* sums[i] is the product of the weights with the values from i * step on, for whole fours of i. */
 MF_INLINE void mf_products(const mf_filter *f, const int8_t *weights, const void *values,
                            int32_t step, int32_t count, int32_t *sums) {

@@ -22,6 +22,7 @@ _CHEAP_BYTES = 1280
 _MOST_LINE_POSITIONS = 144
 _MOST_WIDENED_WEIGHTS = 8192  # Up to here, DSP weights are int16: twice the flash, 15 % faster.
 _LEAST_FIR_TAPS = 8
+_FIELD = 2**21  # MF_FIELD
 _REDUCTIONS = {"AVERAGE_POOL_2D": "MF_AVERAGE_POOL", "MAX_POOL_2D": "MF_MAX_POOL"}
 
 
@@ -150,14 +151,30 @@ def _depthwise(layer: Filter, weights: Weights) -> Kernel:
 def _fir(layer: Filter, weights: Weights, isa: str, positions: int) -> Kernel:
     taps = weights[:, 0, :, 0]
     batch = _even_batch(positions, _MOST_LINE_POSITIONS // layer.columns.stride, 2 * _BLOCK)
-    if isa == "dsp":
-        phases = [_fill(np.pad(taps, [(0, 0), pad]), 1, 2) for pad in ((0, 1), (1, 0))]
-        packed = np.stack([phase.reshape(len(taps), -1, 2) for phase in phases], axis=2)
-        packed, line_bytes = packed.astype(np.int16), 2 * (batch + phases[0].shape[1])
-    else:
+    if isa != "dsp":
         packed = _fill(taps, 1, _lanes(layer, isa))
         line_bytes = layer.width * (batch * layer.columns.stride + packed.shape[1])
-    return Kernel("fir", packed, packed[0].size, batch, _SUM_BYTES * batch + line_bytes)
+    else:
+        packed = _tap_words(taps) if _fits_fields(layer, taps) else _tap_phases(taps)
+        line_bytes = 2 * (batch + layer.columns.taps + 10)
+    return Kernel("fir", packed, packed[0].size, batch, _SUM_BYTES * (batch + 8) + line_bytes)
+
+
+def _fits_fields(layer: Filter, taps: Weights) -> bool:
+    """Return whether `mf_dsp_fir.h` can run these filters."""
+    largest = np.abs(taps.astype(int)).sum(axis=1).max() * 128
+    return bool(layer.width == 1 and largest < _FIELD // 2 and taps.shape[1] <= 128)
+
+
+def _tap_words(taps: Weights) -> Weights:
+    pairs = _fill(taps, 1, 4).astype(np.int32)
+    return np.asarray(pairs[:, 1::2] + pairs[:, ::2] * _FIELD)
+
+
+def _tap_phases(taps: Weights) -> Weights:
+    """Return (filter, step, even or odd output, tap of the pair)."""
+    phases = [_fill(np.pad(taps, [(0, 0), pad]), 1, 2) for pad in ((0, 1), (1, 0))]
+    return np.stack([phase.reshape(len(taps), -1, 2) for phase in phases], axis=2).astype(np.int16)
 
 
 def _conv(layer: Filter, weights: Weights, isa: str, positions: int, scratch_bytes: int) -> Kernel:

@@ -97,7 +97,7 @@ def _round_twice(scales: NDArray[Any], bias: Integers, largest: Integers, zero: 
         or right.max() > _MOST_QUICK_SHIFT
     ):
         return _Scaling("MF_TWICE", bias, [multipliers, shifts, 0 * shifts])
-    return _Scaling("MF_TWICE_QUICK", bias, [multipliers, right, (2 * zero + 1) << (right - 1)])
+    return _Scaling("MF_TWICE_QUICK", 2 * bias, [multipliers, right, (2 * zero + 1) << (right - 1)])
 
 
 def _dense_factors(scales: NDArray[Any]) -> list[Integers]:
