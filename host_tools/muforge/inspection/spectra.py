@@ -37,14 +37,11 @@ class Spectra:
         windows = trials.signals[..., trials.lead_samples :] if len(trials) else [recording.signal]
         for name, window in zip(names, windows, strict=True):
             power = np.array([_decibels(row, recording.sfreq) for row in window])
-            live = ~np.isnan(power).all(axis=1)
-            shown = {
-                c: p for c, p in zip(recording.channels, power, strict=True) if c in _MOTOR_CHANNELS
-            }
-            for panel, curve in (
-                {_MEAN: power[live].mean(axis=0)} | shown if live.any() else {}
-            ).items():
-                self.panels.setdefault(panel, defaultdict(list))[name].append(curve)
+            live = np.flatnonzero(~np.isnan(power).all(axis=1))
+            curves = {recording.channels[row]: power[row] for row in live}
+            curves |= {_MEAN: power[live].mean(axis=0)} if len(live) else {}
+            for title in curves.keys() & {_MEAN, *_MOTOR_CHANNELS}:
+                self.panels.setdefault(title, defaultdict(list))[name].append(curves[title])
 
     def draw(self) -> None:
         """Write the image: a panel for all channels, and one each for C3, Cz and C4 if present."""
@@ -81,4 +78,5 @@ def _decibels(row: NDArray[np.float32], sfreq: float) -> NDArray[np.float64]:
     hz, power = welch(
         present, sfreq, nperseg=min(len(present), max(round(sfreq), 4)), detrend="linear"
     )
-    return 10 * np.log10(np.interp(_HZ, hz[:-1], power[:-1], right=np.nan) + 1e-12)
+    decibels = 10 * np.log10(power[:-1] + 1e-12)
+    return np.asarray(np.interp(_HZ, hz[:-1], decibels, right=np.nan))

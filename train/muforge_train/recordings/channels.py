@@ -17,8 +17,9 @@ _ELECTRODE = re.compile(
 )
 _OTHER_SENSOR = re.compile(
     r"eog|ecg|ekg|emg|gsr|ppg|spo2|accel|gyro|magnet|battery|impedance|analog|digital"
+    r"|interpolated|time.?stamp|marker|packet|quality|^time$|^sample|^(?:pow|eq)[._]"
     r"|(?<![a-z])(?:acc[xyz]?|aux|eda|resp\w*|temp|temperature|pulse|pleth|photo\w*|misc|other"
-    r"|counter|validation|erg[12]|[xyz]_dir)(?![a-z])|^exg[1-8]$",
+    r"|cq|sync|counter|validation|erg[12]|[xyz]_dir)(?![a-z])|^exg[1-8]$",
     re.IGNORECASE,
 )
 _MARKER = re.compile(

@@ -1,6 +1,7 @@
 """Events from marker channels and label columns, and the classes that they stand for."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -30,8 +31,8 @@ _BOOKKEEPING = re.compile(
 def label_text(value: Any) -> str:
     """Write a label plainly: 1.0 as "1", "Stimulus/S  1" as "S1", and a missing one as ""."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = " ".join(text.split())
-    text = re.sub(r"^(?:Stimulus/(?=S)|Response/(?=R))?([SR]) ?(\d+)$", r"\1\2", text)
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
+    text = re.sub(r"^([SR]) (\d+)$", r"\1\2", re.sub("^(Stimulus|Response)/", "", text))
     text = re.sub(r"^\+?(-?\d+)[.,]0*$", r"\1", text)
     return "" if text.casefold() in _NO_LABEL else text
 
@@ -94,8 +95,8 @@ def choose_events(recording: Recording, options: ReadOptions) -> tuple[list[Even
     """Return the events that are trials, labelled with their class, and the classes in order."""
     spelling = _spellings(event.label for event in recording.events if event.label != UNLABELLED)
     names = class_names(options)
-    if names:  # an event that was given a name may be chosen by that name as well
-        names = names | {key(name): name for name in names.values() if key(name) not in names}
+    if names:  # a class may be met under its own name as well, unless that is just another code
+        names |= {key(n): n for n in names.values() if key(n) not in names and not n.isdecimal()}
     else:
         names = {key(name): name for name in _default_classes(recording, spelling.values())}
     if options.rest and REST in spelling:

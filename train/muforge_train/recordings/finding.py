@@ -22,7 +22,7 @@ SUFFIXES = (*MNE_SUFFIXES, ".xdf", *ARRAY_SUFFIXES, *TEXT_SUFFIXES)
 
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _LABEL_WORDS = ("labels", "label", "y", "events", "markers")
-_SIGNAL_WORD = r"(?<![a-z])(x|data|eeg|raw|signals?|trials|epochs)(?![a-z])"
+_SIGNAL_WORD = r"(?<![a-z])(x|data|eeg|raw|signals?|trials|epochs)(?![a-z])|^x|x$"
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "true_labels", "__macosx"}
 _SKIPPED_FILES = re.compile(
     r"\..*|(readme|licen[cs]e|changes|sha\d+sums|md5sums|requirements|notes).*\.txt"
@@ -116,7 +116,10 @@ def _walk(folder: Path) -> Iterator[Path]:
             continue
         for name in files:
             wanted = name.lower().endswith(SUFFIXES) and not _SKIPPED_FILES.fullmatch(name.lower())
-            if wanted and Path(parent, name).is_file():
+            is_sequel = name.endswith(".fif") and re.sub(r"-\d+(?=\.)", "", name) in set(files) - {
+                name
+            }
+            if wanted and not is_sequel and Path(parent, name).is_file():
                 yield Path(parent, name)
 
 
@@ -193,7 +196,9 @@ def _hand_out(spare: list[Path], items: list[Item]) -> list[Item]:
 def _choose_subjects(items: list[Item], options: ReadOptions) -> list[Item]:
     files = {i: known.subject_and_session(i.data)[0] for i in items if isinstance(i.data, Path)}
     chosen = chosen_subjects(list(files.values()), options) if files else set()
-    return [item for item in items if item not in files or files[item] in chosen]
+    kept = [item for item in items if item not in files or files[item] in chosen]
+    # Test data with none of these subjects was named as well as them, not among them.
+    return kept if any(item.test for item in kept) else kept + [i for i in items if i.test]
 
 
 def _give_names(items: list[Item]) -> list[Item]:

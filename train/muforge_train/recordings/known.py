@@ -1,6 +1,7 @@
 """What the files of well-known data sets leave unsaid: names, classes, sessions and splits."""
 
 import re
+from bisect import bisect
 from dataclasses import replace
 from pathlib import Path
 
@@ -84,32 +85,39 @@ def complete_competition_ii_iii(recording: Recording) -> None:
 def read_graz_codes(recording: Recording) -> None:
     """Interpret GDF's event codes, if the recording uses them: cues, artefacts and new runs."""
     codes = {event.label for event in recording.events}
-    if _TRIAL_START not in codes or not codes & _CUES:
+    all_gdf = all(code.isdecimal() and int(code) > 255 for code in codes)
+    if not codes & _CUES or not (_TRIAL_START in codes or all_gdf):
         return
-    cues, rejected = [], {e.onset for e in recording.events if e.label == _REJECTED}
-    trial_start = -1
-    for event in sorted(recording.events, key=lambda event: event.onset):
-        if event.label == _TRIAL_START:
-            trial_start = event.onset
-        elif event.label == _NEW_RUN:
-            recording.breaks.append(event.onset)
-        elif event.label in _CUES:
-            label = UNLABELLED if event.label == _WITHHELD_CUE else event.label
-            cues.append(Event(event.onset, label, artefact=trial_start in rejected))
-    recording.events = cues
+
+    def onsets(code: str) -> list[int]:
+        return sorted(event.onset for event in recording.events if event.label == code)
+
+    starts = onsets(_TRIAL_START) or sorted(e.onset for e in recording.events if e.label in _CUES)
+    rejected = {bisect(starts, onset) for onset in onsets(_REJECTED)}
+    recording.breaks += onsets(_NEW_RUN)
+    recording.events = [
+        Event(
+            event.onset,
+            UNLABELLED if event.label == _WITHHELD_CUE else event.label,
+            artefact=bisect(starts, event.onset) in rejected,
+        )
+        for event in sorted(recording.events, key=lambda event: event.onset)
+        if event.label in _CUES
+    ]
     # Between runs, every channel holds the lowest value that the file can store.
     lowest = (recording.signal == recording.signal.min(axis=1, keepdims=True)).all(axis=0)
     recording.signal[:, lowest] = np.nan
     recording.dataset = recording.dataset or _GRAZ
 
 
-def complete(recording: Recording, path: Path) -> None:
+def complete(recording: Recording, path: Path | None) -> None:
     """Add what is known of the data set that the file belongs to, if any."""
-    if match := _EEGMMIDB.fullmatch(path.stem):
+    stem = path.stem if path else ""
+    if match := _EEGMMIDB.fullmatch(stem):
         _complete_eegmmidb(recording, int(match[2]))
-    elif match := _COMPETITION_IV.search(path.stem):
+    elif match := _COMPETITION_IV.search(stem):
         _complete_competition_iv(recording, match[1][0].upper(), match[2], match[3].upper())
-    elif re.search(r"(?<![a-z0-9])(iv)?2a(?![a-z0-9])", path.stem.lower()):
+    elif re.search(r"(?<![a-z0-9])(iv)?2a(?![a-z0-9])", stem.lower()):
         _name_channels(recording, _CHANNELS_2A, "2a")
     if recording.dataset.startswith(("BCI Competition", _GRAZ)):
         _name_graz_classes(recording)

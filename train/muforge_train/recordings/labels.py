@@ -150,6 +150,8 @@ def _seconds(column: Column) -> NDArray[np.float64]:
 def _place_events(recording: Recording, labels: Labels, onsets: NDArray[np.float64]) -> None:
     rate = 1.0 if labels.scale == "samples" else recording.sfreq
     samples, clock = onsets * rate, recording.clock
+    if labels.scale == "samples" and (onsets % 1 > 0).any():
+        raise DataError(f"The onsets of {labels.name} must be whole numbers of samples.")
     if (
         labels.scale == "clock"
         and clock is not None

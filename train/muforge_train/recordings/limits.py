@@ -8,6 +8,7 @@ MAX_TEXT_BYTES = 500_000_000
 MAX_CHANNELS = 1024
 MAX_CLASSES = 64
 MAX_SFREQ = 100_000
+MIN_WINDOW_SAMPLES = 8
 
 
 def check_file_size(values: int) -> None:

@@ -1,7 +1,8 @@
 """Reading one item into a recording of EEG channels in microvolts, with labelled events."""
 
 import hashlib
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from muforge_train.errors import DataError
 from muforge_train.recordings import known
 from muforge_train.recordings.channels import choose_channels
+from muforge_train.recordings.events import class_names
 from muforge_train.recordings.finding import MNE_SUFFIXES, TEXT_SUFFIXES, Item
 from muforge_train.recordings.formats.arrays import read_arrays
 from muforge_train.recordings.formats.bnci import bnci_runs, read_bnci
@@ -19,8 +21,9 @@ from muforge_train.recordings.formats.tables import read_text_recording
 from muforge_train.recordings.formats.variables import flatten, load_variables
 from muforge_train.recordings.labels import Labels, apply_labels, read_labels
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.recording import Recording
+from muforge_train.recordings.recording import UNLABELLED, Event, Recording
 from muforge_train.recordings.units import convert_to_microvolts
+from muforge_train.recordings.words import key
 from muforge_train.trials import Source
 
 
@@ -77,6 +80,7 @@ def _read_item(item: Item, options: ReadOptions) -> Recording:
         with _reading(item.labels, f"{item.labels.name}, the labels of {item.name}"):
             labels = read_labels(item.labels, options)
     path = item.data if isinstance(item.data, Path) else None
+    origin = path or _file_behind(item.data)
     with _reading(path, item.name) if path else naming(item.name):
         own = replace(options, label_column=None) if labels else options
         recording = _read_file(path, own, labels) if path else _read_object(item.data, own, labels)
@@ -84,13 +88,35 @@ def _read_item(item: Item, options: ReadOptions) -> Recording:
         if labels:
             apply_labels(recording, labels)
             recording.notes.append(f"Took the labels from {labels.name}.")
+        known.complete(recording, origin)
         if path:
-            known.complete(recording, path)
             _read_bids_channels(recording, path)
-    names = known.subject_and_session(path) if path else ("", item.name)
+            _label_by_name(recording, path, options)
+    names = known.subject_and_session(origin) if origin else ("", item.name)
     recording.subject, recording.session = names
     recording.source = Source(item.name, _fingerprint(path, recording))
     return recording
+
+
+def _file_behind(data: Any) -> Path | None:
+    """Return the one file that an MNE Raw was read from, whose name may tell its data set."""
+    files: Sequence[Any] = getattr(data, "filenames", ())
+    return Path(files[0]) if len(files) == 1 and files[0] else None
+
+
+def _label_by_name(recording: Recording, path: Path, options: ReadOptions) -> None:
+    """A file with no labels, such as left_2.csv or left/2.csv, is all of a class in --classes."""
+    if any(event.label != UNLABELLED for event in recording.events):
+        return
+    for name in (path.stem, path.absolute().parent.name):
+        words = {key(word) for word in (name, *re.findall(r"[^\W\d_]+", name))}
+        found = [event for event in class_names(options) if event in words and event.isalpha()]
+        if len(found) == 1:
+            whole = [Event(0, UNLABELLED, recording.samples)]
+            recording.stretches = not recording.events
+            recording.events = [replace(e, label=found[0]) for e in recording.events or whole]
+            recording.notes.append("Took the class from the name of the file or its folder.")
+            return
 
 
 def _read_file(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:

@@ -1,25 +1,23 @@
 """From what the user named to trials: files are read and cut one at a time, then joined."""
 
-from collections import Counter
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from muforge_train.errors import DataError
+from muforge_train.recordings import checks
 from muforge_train.recordings.cutting import cut_trials
 from muforge_train.recordings.events import class_names
 from muforge_train.recordings.finding import Item, find_items
 from muforge_train.recordings.joining import commonest_rate, join_trials, resample
-from muforge_train.recordings.limits import MAX_CLASSES, check_trials_size
+from muforge_train.recordings.limits import check_trials_size
 from muforge_train.recordings.loading import load_recordings, naming
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import UNLABELLED, NotARecordingError, Recording
 from muforge_train.recordings.simulated import SESSIONS, simulate
-from muforge_train.recordings.units import amplitude
 from muforge_train.recordings.words import counted, key, listing, natural_order
-from muforge_train.splits import Split, split_by_mask, split_trials
+from muforge_train.splits import Mask, Split, split_by_mask, split_trials
 from muforge_train.trials import Trials
 
 _DEFAULTS = ReadOptions()
@@ -80,7 +78,7 @@ def missing_labels(recording: Recording) -> str:
     return f"The classes of {counted(count, 'trial')} are missing. Name {where}, with --labels."
 
 
-def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Any]:
+def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
     """Return all trials, and a mask of those from test items."""
     reader = _Reader(options)
     for item in items:
@@ -89,12 +87,13 @@ def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Any]:
     for side in dict.fromkeys(item.test for item in items):
         if side not in reader.held:
             raise DataError(reader.why_no_trials(side))
-    _check_codes_agree(pieces, options)
-    _check_scales_agree(pieces)
+    checks.check_codes_agree(pieces, options)
+    checks.check_scales_agree(pieces)
     training = [piece for piece, test in zip(pieces, held, strict=True) if not test]
     trials = join_trials(pieces, commonest_rate(training))
     trials = _order_classes(replace(trials, notes=(*trials.notes, *reader.notes())), options)
-    _check_classes(trials, options, reader.labels)
+    checks.check_classes(trials, options, reader.labels)
+    checks.check_window(trials)
     return trials, np.repeat(held, [len(piece) for piece in pieces])
 
 
@@ -162,36 +161,10 @@ def _why_empty(piece: Trials, labels: list[str]) -> str:
         return " ".join(dropped) + " Check --window."
     if labels:
         return f"Its events are {listing(sorted(labels, key=natural_order))}; see --classes."
-    return "It has no events. Name its marks with --label-column, or an events table with --labels."
-
-
-def _check_codes_agree(pieces: list[Trials], options: ReadOptions) -> None:
-    """Refuse to take 1 and 2 in one file and 769 and 770 in another for four classes."""
-    if options.classes or all(piece.dataset for piece in pieces):
-        return
-    kinds = {frozenset(map(key, piece.classes)): piece for piece in pieces}
-    everything = frozenset[str]().union(*kinds)
-    for (a, one), (b, other) in combinations(kinds.items(), 2):
-        if everything not in kinds and min(len(a), len(b)) > 1 and a - b and b - a:
-            raise DataError(
-                f"Event codes differ between files: {one.sources[0].name} has "
-                f"{listing(one.classes)}, and {other.sources[0].name} has {listing(other.classes)}"
-                ". Say what each means with --classes EVENT=NAME,...; events may share a name."
-            )
-
-
-def _check_scales_agree(pieces: list[Trials]) -> None:
-    """A unit that was guessed wrongly for one file shows beside the others."""
-    sizes = {
-        size: piece.sources[0].name
-        for piece in pieces
-        if (size := amplitude(piece.signals[len(piece) // 2], piece.sfreq))
-    }
-    if sizes and max(sizes) > 300 * min(sizes):
-        raise DataError(
-            f"The amplitude is {min(sizes):.3g} uV in {sizes[min(sizes)]} and {max(sizes):.3g} uV "
-            f"in {sizes[max(sizes)]}, so their units must differ. Give --unit, or leave one out."
-        )
+    return (
+        "It has no events. Name its marks with --label-column, an events table with --labels, or "
+        "the class that its file name holds with --classes."
+    )
 
 
 def _order_classes(trials: Trials, options: ReadOptions) -> Trials:
@@ -206,28 +179,3 @@ def _order_classes(trials: Trials, options: ReadOptions) -> Trials:
     classes = tuple(sorted(trials.classes, key=rank))
     new_label = np.array([classes.index(name) for name in trials.classes], dtype=np.int64)
     return replace(trials, classes=classes, labels=new_label[trials.labels])
-
-
-def _check_classes(trials: Trials, options: ReadOptions, labels: dict[str, None]) -> None:
-    events = listing(sorted(labels, key=natural_order), 20)
-    found = {key(name) for name in trials.classes}
-    if absent := [name for name in class_names(options).values() if key(name) not in found]:
-        raise DataError(f"No trial is of class {absent[0]}. Choose --classes from {events}.")
-    if len(trials.classes) == 1:
-        raise DataError(
-            f"All trials are of one class, {trials.classes[0]}, and a decoder needs two. Add "
-            f"recordings of another, or --rest for the pauses. The events are {events}."
-        )
-    if len(trials.classes) > MAX_CLASSES:
-        raise DataError(
-            f"There are {len(trials.classes)} classes, and the limit is {MAX_CLASSES}. Choose "
-            f"--classes from {events}, or another --label-column."
-        )
-    counts = Counter(trials.classes[label] for label in trials.labels)
-    rare = [name for name, count in counts.items() if count * 20 < max(counts.values())]
-    if rare and not options.classes:
-        shown = listing(f"{name} ({counts[name]})" for name in trials.classes)
-        raise DataError(
-            f"Event {listing(rare)} is so rare that it may not be a class. Choose --classes from "
-            f"these, with their trials: {shown}."
-        )

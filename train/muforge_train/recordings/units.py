@@ -55,8 +55,8 @@ def amplitude(signal: NDArray[np.float32], sfreq: float) -> float:
     return float(np.median(live)) if live else 0.0
 
 
-def convert_to_microvolts(recording: Recording, options: ReadOptions) -> None:
-    """Scale the signal in place, and note every doubt about its unit."""
+def convert_to_microvolts(recording: Recording, options: ReadOptions) -> float:
+    """Scale the signal in place, note every doubt about its unit, and return the factor."""
     size = amplitude(recording.signal, recording.sfreq)
     factor = _given_factor(options.unit) if options.unit else _find_factor(recording, size)
     if size and not _POSSIBLE[0] <= size * factor <= _POSSIBLE[1]:
@@ -68,6 +68,7 @@ def convert_to_microvolts(recording: Recording, options: ReadOptions) -> None:
         recording.notes.append("The amplitude is unusual for EEG: check the electrodes and --unit.")
     recording.signal *= np.float32(factor)
     recording.unit = "uV"
+    return factor
 
 
 def _given_factor(unit: str) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 def key(name: str) -> str:
     """Return what is left of a name when letter case and separators are set aside."""
-    return re.sub(r"[\s_]+|(?<=[^\W\d])-", "", name.casefold())
+    return re.sub(r"[\s_]+|(?<=[^\W\d])-", "", name.casefold().rstrip("."))
 
 
 def natural_order(name: str) -> list[str | int]:

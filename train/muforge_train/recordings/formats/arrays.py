@@ -22,16 +22,18 @@ from muforge_train.recordings.recording import (
 from muforge_train.recordings.units import settle_rate, unit_named
 from muforge_train.recordings.words import listing
 
-_RATE = r"fs|sfreq|srate|sr|fsample|rate|freq|sampl(e|ing)(rate|freq|frequency)(hz)?"
+_RATE = r"fs|sfreq|srate|sr|fsample|rate|sampl(e|ing)(rate|freq|frequency)(hz)?"
 _CHANNEL_NAMES = r"(ch|chan|channel|electrode)(s|names?|labels?)|clab|labels?"
+_ONSETS = r"pos|(event|cue|trial)?(onset|position|latency|sample)s?"
 _PARTS = {"train": r"train(ing)?", "test": r"test(ing)?|eval(uation)?"}
 
 
 def read_arrays(arrays: Arrays, options: ReadOptions, labels: Labels | None = None) -> Recording:
     """Read the signal among `arrays`. `labels`, from another file, only help to tell its axes."""
     names = _signal_names(arrays, options)
-    rates = [float(rate.item()) for rate in named(arrays, _RATE).values() if _is_number(rate)]
-    sfreq = settle_rate(rates[0] if rates else None, options)
+    rates = {float(rate.item()) for rate in named(arrays, _RATE).values() if _is_number(rate)}
+    several = f"It states several rates: {listing(sorted(rates))}." if len(rates) > 1 else ""
+    sfreq = settle_rate(rates.pop() if len(rates) == 1 else None, options, several)
     parts = {
         part: _read_signal(name, _of_part(arrays, part), sfreq, options, labels)
         for part, name in names.items()
@@ -95,10 +97,12 @@ def _read_signal(
             "channels x samples or trials x channels x samples in any order."
         )
     others = {other: a for other, a in arrays.items() if other != name}
-    labels = _own_labels(others, name, array.shape, options)
+    labels = None if outside else _own_labels(others, name, array.shape, options)
     counted = labels or outside
     count = len(counted.values) if counted and counted.onsets is None else None
     axes, notes = _find_axes(array.shape, count, options)
+    if "channels" not in axes:
+        array, axes = array[None], ["channels", *axes]
     if "trials" in axes:
         trials = array.transpose([axes.index(axis) for axis in ("trials", "channels", "samples")])
         start_s = _start_s(others, trials.shape[2])
@@ -124,21 +128,29 @@ def _are_channel_names(array: NDArray[Any], lengths: tuple[int, ...]) -> bool:
 def _own_labels(
     arrays: Arrays, signal: str, shape: tuple[int, ...], options: ReadOptions
 ) -> Labels | None:
-    if options.label_column and options.label_column in arrays:
-        return labels_from_array(options.label_column, arrays[options.label_column])
     found = {
         name: array
         for name, array in named(arrays, LABEL_NAMES).items()
         if not _are_channel_names(array, shape) and array.size > 1
     }
-    if _part_of(signal):
-        found = _of_part(found, _part_of(signal))
+    if options.label_column:
+        if options.label_column not in arrays:
+            raise DataError(f"Choose --label-column from its variables: {listing(arrays)}.")
+        found = {options.label_column: arrays[options.label_column]}
     if not found and len(arrays) == 1:  # as from np.savez(file, X, y)
-        found = {name: a for name, a in arrays.items() if name.startswith("arr_")}
-    labels = [labels_from_array(name, array) for name, array in found.items()]
+        found = {name: array for name, array in arrays.items() if name.startswith("arr_")}
+    labels = [
+        labels_from_array(name, array) for name, array in _of_part(found, _part_of(signal)).items()
+    ]
     fitting = [each for each in labels if len(each.values) in shape and each.onsets is None]
     if len(shape) == 2:
-        fitting = [each for each in labels if each.onsets is not None] or fitting
+        placed = [
+            replace(each, onsets=onsets.ravel().astype(np.float64))
+            for onsets in named(arrays, _ONSETS).values()
+            for each in labels
+            if len(each.values) == onsets.size
+        ]
+        fitting = placed or [each for each in labels if each.onsets is not None] or fitting
     if len({tuple(each.values) for each in fitting}) > 1:
         names = listing(each.name for each in fitting)
         raise DataError(f"Several arrays could be the labels: {names}. Choose with --label-column.")
@@ -152,7 +164,8 @@ def _find_axes(
     names = ["trials", "channels", "samples"][-len(shape) :]
     if options.axes:
         given = [axis.lower() for axis in options.axes]
-        if sorted(given) != sorted(names):
+        one_channel = len(shape) == 2 and sorted(given) == ["samples", "trials"]
+        if sorted(given) != sorted(names) and not one_channel:
             raise DataError(f"Its array is {shape}, so --axes must put {','.join(names)} in order.")
         return given, []
     rest = sorted(range(len(shape)), key=lambda axis: shape[axis])

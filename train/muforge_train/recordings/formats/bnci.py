@@ -18,7 +18,7 @@ def bnci_runs(variables: dict[str, Any]) -> list[dict[str, Any]]:
     data = variables.get("data")
     if isinstance(data, dict) and isinstance(data.get("fs"), list):  # a struct array
         data = [dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)]
-    runs = data if isinstance(data, list) else [data]
+    runs: list[Any] = data if isinstance(data, list) else [data]
     fits = all(isinstance(run, dict) and {"X", "trial", "y", "fs"} <= set(run) for run in runs)
     return runs if fits else []
 

@@ -55,16 +55,15 @@ def from_mne(data: Any, options: ReadOptions) -> Recording:
 
 def _read_edf(path: Path, options: ReadOptions) -> Recording:
     check_header(path)
-    # MNE takes a stimulus channel's digital values, which is right for BioSemi's alone.
-    raw = mne.io.read_raw(
-        path,
-        stim_channel="auto" if path.suffix.lower() == ".bdf" else False,
-        **({} if path.suffix.lower() == ".gdf" else {"encoding": "latin1"}),
-    )
+    suffix = path.suffix.lower()
+    # MNE takes a stimulus channel's digital values, which is right for BioSemi's Status alone.
+    stimulus = "auto" if suffix == ".bdf" else False
+    encoding = {} if suffix == ".gdf" else {"encoding": "latin1"}
+    raw = mne.io.read_raw(path, stim_channel=stimulus, **encoding)
     texts = [_as_unicode(text) for text in raw.annotations.description]
     raw.annotations.rename(dict(zip(raw.annotations.description, texts, strict=True)))
     volts = np.asarray(raw._raw_extras[0]["units"])  # MNE has no public record of these
-    return _from_raw(raw, options, volts, unit_is_stated=False)
+    return _from_raw(raw, options, volts, unit_is_stated="V" in raw._orig_units.values())
 
 
 def _as_unicode(text: str) -> str:
@@ -86,6 +85,10 @@ def _read_brainvision(path: Path, options: ReadOptions) -> Recording:
         size = Path(raw.filenames[0]).stat().st_size
         if size % frame or size < frame * (int(points[1]) if points else 1):
             raise DataError(f"{Path(raw.filenames[0]).name} is truncated. Copy or export it again.")
+    # Comments are remarks beside the markers, unless there is nothing else, as in MNE's exports.
+    texts = set(raw.annotations.description)
+    if all(text.startswith(("Comment/", "New Segment/")) for text in texts):
+        raw.annotations.rename({text: text.removeprefix("Comment/") for text in texts})
     volts = np.array([channel["range"] for channel in raw.info["chs"]])
     return _from_raw(raw, options, volts, unit_is_stated=True)
 
@@ -184,7 +187,12 @@ def _marker_rows(info: Any, options: ReadOptions) -> list[int]:
     rows = [row for row, name in enumerate(names) if types[row] == "stim" or is_marker(name)]
     if not options.label_column or key(options.label_column) == "annotations":
         return [] if options.label_column else rows
-    return [row for row, name in enumerate(names) if key(name) == key(options.label_column)]
+    if key(options.label_column) not in map(key, names):
+        raise DataError(
+            f"It has no channel {options.label_column}. Choose --label-column from "
+            f"{listing(['annotations', *(names[row] for row in rows)])}."
+        )
+    return [list(map(key, names)).index(key(options.label_column))]
 
 
 def _codes(values: NDArray[np.float64], name: str) -> NDArray[np.int64]:

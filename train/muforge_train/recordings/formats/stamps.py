@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.recordings.formats.text import Column, Table
+from muforge_train.recordings.limits import check_file_size
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.units import settle_rate
 from muforge_train.recordings.words import counted
@@ -76,6 +77,7 @@ def read_timing(
 
     advance = np.where(lost & even, np.rint(steps * measured), 1).astype(np.int64)
     positions = np.concatenate([[0], np.cumsum(advance)])
+    check_file_size(int(positions[-1]) * len(table.columns))
     if pauses.any():
         notes.append(f"The time column jumps {counted(int(pauses.sum()), 'time')}.")
     breaks = positions[np.union1d(np.flatnonzero(pauses) + 1, restarts[restarts < len(rows)])]

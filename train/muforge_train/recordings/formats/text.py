@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +25,9 @@ from muforge_train.recordings.recording import NotARecordingError
 from muforge_train.recordings.words import key
 
 _SAMPLE_LINES, _BLOCK_ROWS = 400, 5000
-_COMMENT = ("#", "%", "//")
+_COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _UNIT = r"[munµμ]?v|(?:micro|milli)?volts?|[mµμun]?s|sec|seconds|samples"
+_TOTALS = {"total", "totals", "sum", "mean", "average"}
 _LIST_HEADINGS = {"y", "label", "labels", "class", "classes", "classlabel", "target", "trialtype"}
 
 Row = tuple[int, list[str]]  # its line number, and its cells
@@ -76,6 +77,11 @@ class Table:
     def rows(self) -> int:
         return len(self.columns[0].numbers)
 
+    def name_of(self, column: Column) -> str:
+        """Return the column's name, or its position such as "#3" if that does not tell it apart."""
+        is_unique = column.name and [c.name for c in self.columns].count(column.name) == 1
+        return column.name if is_unique else f"{column.name}#{self.columns.index(column) + 1}"
+
 
 def read_table(path: Path, encoding: str | None = None) -> Table:
     """Read a table, finding its encoding, delimiter, decimal mark and header."""
@@ -87,8 +93,19 @@ def read_table(path: Path, encoding: str | None = None) -> Table:
         if encoding or _marked_encoding(path) != "utf-8":
             raise DataError(f"Its text is damaged, or --encoding is wrong: {error}.") from error
     table = _read(path, "cp1252", errors="replace")
+    for column in table.columns:
+        if odd := [word for word in (column.name, *column.words.values()) if _is_garbled(word)]:
+            raise DataError(
+                f"Its text is not Unicode, and {odd[0][:40]!r} does not look Western either. Save "
+                "it as UTF-8, or name its code page with --encoding."
+            )
     table.notes.append("The text is not Unicode: guessed Windows-1252 (--encoding sets it).")
     return table
+
+
+def _is_garbled(word: str) -> bool:
+    """Read as Windows-1252, other code pages give runs of accents and symbols, and UTF-8 an Ã."""
+    return not word.isascii() and bool(re.search(r"[^ -~]{3}|^[^ -~]{2}$|[ÂÃ][^ -~]|\ufffd", word))
 
 
 def _marked_encoding(path: Path) -> str:
@@ -137,7 +154,7 @@ def _split(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[Row]:
     """Yield the rows that are neither comments nor empty."""
     for number, line in lines:
         cells = _cells(line, delimiter)
-        if any(cells) and (not cells[0].startswith(_COMMENT) or is_blank(cells[0])):
+        if any(cells) and not _COMMENT.match(cells[0]):
             yield number, cells
 
 
@@ -161,20 +178,18 @@ def _first_data_row(sample: list[Row]) -> int:
     """Return the index of the first row that is neither a title nor a header."""
     rows = [cells for _, cells in sample]
     counts = [sum(map(looks_numeric, cells)) for cells in rows]
-    usual = min(count for count in Counter(counts[-50:]).most_common(1)[0][:1])
+    usual = Counter(counts[-50:]).most_common(1)[0][0]
     if not usual:  # words only, as in a list of labels
-        if len(rows) > 1 and (len(rows[0]) > 1 or key(rows[0][0]) in _LIST_HEADINGS):
-            return 1
-        return 0
+        return int(len(rows) > 1 and (len(rows[0]) > 1 or key(rows[0][0]) in _LIST_HEADINGS))
     width = _dense_width(rows[-50:])
-    for index, cells in enumerate(rows):
-        filled = counts[index] + sum(is_blank(cell) for cell in cells[:width])
-        words = sum(not is_blank(cell) for cell in cells[:width]) - counts[index]
-        usual_words = max(
-            sum(not looks_numeric(c) for c in row[:width]) for row in rows[-50:][:-1] or rows
-        )
-        is_data = counts[index] and len(cells) >= width and filled >= usual and words <= usual_words
-        if is_data and not (index < len(rows) - 1 and _numbers_the_columns(cells, rows[index + 1])):
+    full = [len(cells) >= width and sum(map(bool, cells)) > width / 2 for cells in rows]
+    for index, (cells, following) in enumerate(pairwise(rows)):
+        # A row of data may have faulty cells, which must be refused and not passed over.
+        under_header = index and full[index] and full[index - 1] and not counts[index - 1]
+        gaps = sum(map(is_blank, cells[:width])) if looks_numeric(cells[0]) else 0
+        numeric = under_header or counts[index] + gaps >= max(usual - 2, (usual + 1) / 2)
+        is_row = counts[index] and numeric and len(cells) >= width
+        if is_row and not _numbers_the_columns(cells, following):
             return index
     return len(rows) - 1
 
@@ -200,12 +215,12 @@ def _make_columns(
     header: list[str] = []
     units: list[str] = []
     # A header that is a comment, as NumPy writes it, counts only if there is no other.
-    for _, line in sorted(above, key=lambda item: (item[1].startswith(_COMMENT), -item[0])):
-        cells = _cells(line.lstrip("#%/ ") if line.startswith(_COMMENT) else line, delimiter)
+    for _, line in sorted(above, key=lambda item: (bool(_COMMENT.match(item[1])), -item[0])):
+        cells = _cells(line.lstrip("#%/ ") if _COMMENT.match(line) else line, delimiter)
         named = [cell.strip("()[]") for cell in cells if cell.strip("-=")]
-        if named and all(re.fullmatch(_UNIT, cell, re.IGNORECASE) for cell in named) and not units:
+        if sum(bool(re.fullmatch(_UNIT, cell, re.IGNORECASE)) for cell in named) > len(named) / 2:
             units = [cell.strip("()[]") for cell in cells]
-        elif len(named) > dense / 2 and (len(cells) == dense or not line.startswith(_COMMENT)):
+        elif len(named) > dense / 2 and (len(cells) == dense or not _COMMENT.match(line)):
             header = cells
             break
     names = [""] * (len(header) == dense - 1) + header if header else []  # R names no row numbers
@@ -226,19 +241,19 @@ def _make_columns(
 
 
 def _whole_rows(rows: Iterable[Row], table: Table, header: list[str], dense: int) -> Iterator[Row]:
-    """Yield rows of the table's width. Only the last may be cut short, and it is left out."""
+    """Yield rows of the table's width. A cut-off last row, totals or a footer are left out."""
     width, count = len(table.columns), 0
     short: Row | None = None
     for number, cells in rows:
-        damaged = short or ((number, cells) if any(cells[width:]) else None)
-        if damaged and not (short and len(cells) < dense and not any(map(looks_numeric, cells))):
+        is_whole = len(cells) >= dense and cells[0].lower() not in _TOTALS
+        if damaged := (is_whole and short) or (any(cells[width:]) and (number, cells)):
             raise DataError(
                 f"Line {damaged[0]} has {len(damaged[1])} cells, and the table has {width} "
                 "columns, so its values cannot be placed. Correct or delete that line."
             )
         if cells == header:
             table.restarts.append(count)
-        elif len(cells) < dense:
+        elif not is_whole:
             short = short or (number, cells)
         else:
             count += 1
