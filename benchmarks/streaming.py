@@ -19,7 +19,6 @@ import muforge
 from benchmarks.runs import OUT, data_options, trained_run
 from muforge.device import load_board
 from muforge.run_folder import RunFolder
-from muforge.streaming import verify_stream
 from muforge.streaming.episodes import Episode, judge
 from muforge.streaming.feed import Feed
 from muforge.streaming.sources import match_channels
@@ -32,15 +31,16 @@ from muforge_train.recordings.events import choose_events
 from muforge_train.recordings.recording import Recording
 
 LEAN_MODELS = ("eegnet", "eeg-tcnet")
+BRIEF_EPOCHS = 3
 LEAD_S = 2
 Result = dict[str, Any]
 
 
 def cost(model: str) -> Result:
-    """Instructions and RAM. `passed` holds the limits for this model."""
-    run = _export(model, "simulated")
-    with np.load(run.path / "outputs.npz") as outputs:
-        result = verify_stream(run, load_board("qemu-m4"), outputs["float"], trials=np.arange(4))
+    """Instructions and RAM. Cost hardly depends on weights, so most models train only briefly."""
+    out = OUT / "streaming" / f"{model}-simulated"
+    muforge.train(model=model, out=out, epochs=None if model in LEAN_MODELS else BRIEF_EPOCHS)
+    result: Result = muforge.verify(muforge.export(out), trials=2)["stream"]
     instructions, ram, rate = (1e6, 12_000, 3.5) if model in LEAN_MODELS else (64e6, 128_000, 1)
     result["passed"] = (
         result["instructions_per_second"] <= instructions
@@ -56,7 +56,7 @@ def recordings(model: str) -> Result:
 
     Float sees the same window as training would: cut from the recording with a short lead.
     """
-    run = _export(model, "eegmmidb")
+    run = _eegmmidb_run(model)
     feed = Feed.of_run(run)
     hop, window = feed.schedule.hop_samples, feed.front_end.window_samples
     start = round(run.manifest["window_s"][0] * feed.front_end.sfreq)
@@ -89,7 +89,7 @@ def hour(model: str) -> Result:
     from support.host_c import SANITIZED
     from support.streams import build_feed
 
-    run = _export(model, "eegmmidb")
+    run = _eegmmidb_run(model)
     feed = Feed.of_run(run)
     hop = feed.schedule.hop_samples
     hops, compared = round(3600 * feed.front_end.sfreq / hop), 400
@@ -109,9 +109,9 @@ def hour(model: str) -> Result:
     return {"agreement_at_start": first, "agreement_at_end": final, **checks, "passed": passed}
 
 
-def _export(model: str, subject: str) -> RunFolder:
-    out = OUT / "streaming" / f"{model}-{subject}"
-    return RunFolder(muforge.export(trained_run(model, subject), out=out))
+def _eegmmidb_run(model: str) -> RunFolder:
+    out = OUT / "streaming" / f"{model}-eegmmidb"
+    return RunFolder(muforge.export(trained_run(model, "eegmmidb"), out=out))
 
 
 def _test_recordings(feed: Feed) -> list[Recording]:

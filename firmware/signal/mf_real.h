@@ -32,14 +32,6 @@ MF_INLINE float mf_abs(float value) {
     return mf_from_bits(mf_magnitude_bits(value));
 }
 
-/* Limits the magnitude to `limit`, and keeps the sign. */
-MF_INLINE float mf_limit(float value, float limit) {
-    if (mf_magnitude_bits(value) > mf_bits(limit)) {
-        return mf_from_bits((mf_bits(value) & 0x80000000u) | mf_bits(limit));
-    }
-    return value;
-}
-
 /* For value >= 0. Halving the exponent is within 7 %, and each Newton step squares the error. */
 MF_INLINE float mf_sqrt(float value) {
     float root = mf_from_bits((mf_bits(value) + MF_ONE_BITS) >> 1);

@@ -49,7 +49,7 @@ MF_INLINE void mf_scale_rows(const float *in, float *out, int32_t rows, int32_t 
 
 MF_INLINE void mf_clip(const float *in, float *out, int32_t rows, int32_t columns, float limit) {
     for (int32_t i = 0; i < rows * columns; i++) {
-        out[i] = mf_limit(in[i], limit);
+        out[i] = in[i] > limit ? limit : in[i] < -limit ? -limit : in[i];
     }
 }
 
@@ -113,19 +113,21 @@ MF_INLINE void mf_minmax(const float *in, float *out, int32_t rows, int32_t colu
 }
 
 /*
- * Scales as mf_scale_rows does, then rounds to integers of `width` bytes between `low` and `high`.
- * The rows of `out` lie `pitch` apart.
+ * Writes integers of `width` bytes from `low` to `high`, in rows that lie `pitch` apart. `lines`
+ * takes a value to its distance from `low` plus a half, so that truncation rounds it.
  */
 MF_INLINE void mf_quantize_rows(const float *restrict in, void *restrict out, int32_t rows,
                                 int32_t columns, int32_t pitch, int width,
                                 const float *restrict lines, int32_t low, int32_t high) {
-    /* Conversion truncates towards zero, so values are lifted above zero to be rounded. */
-    const int32_t lift = width == 1 ? 256 : 65536;
+    const float range = (float)(high - low);
+    MF_UNROLL(2)
     for (int32_t row = 0; row < rows; row++, lines += 2) {
         for (int32_t column = 0; column < columns; column++) {
-            const float steps = mf_limit(*in++ * lines[0] + lines[1], (float)lift);
-            const int32_t rounded = (int32_t)(steps + ((float)lift + 0.5f)) - lift;
-            mf_set(out, row * pitch + column, width, mf_clamp(rounded, low, high));
+            float steps = *in++ * lines[0] + lines[1];
+            if (mf_bits(steps) > mf_bits(range)) { /* the sign bit makes this catch both ends */
+                steps = steps > 0.0f ? range : 0.0f;
+            }
+            mf_set(out, row * pitch + column, width, low + (int32_t)steps);
         }
     }
 }

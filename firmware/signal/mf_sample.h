@@ -12,7 +12,7 @@
  * few bits for the EEG. The high-pass that follows lacks one zero at 0 Hz, and so sums them again.
  */
 MF_INLINE void mf_steps(const float *in, float *out, int32_t rows, float *held, float max_jump) {
-    MF_UNROLL(4)
+    MF_UNROLL(2)
     for (int32_t row = 0; row < rows; row++) {
         const float sample = in[row], step = sample - held[row];
         if (mf_magnitude_bits(step) <= mf_bits(max_jump)) {
@@ -40,9 +40,11 @@ MF_INLINE void mf_sections(float *restrict values, int32_t rows, float *restrict
         MF_UNROLL(6)
         for (int32_t section = 0; section < sections; section++, state += 2) {
             const float *c = coefficients + 5 * section;
-            const float y = state[0] + c[0] * x;
-            state[0] += state[1] + c[1] * x - c[3] * y;
-            state[1] += c[2] * x - c[4] * y;
+            /* Each line adds onto its first term, which makes every product one fused instruction.
+             */
+            const float sum = state[0] + state[1], y = state[0] + c[0] * x;
+            state[0] = sum + c[1] * x - c[3] * y;
+            state[1] = state[1] + c[2] * x - c[4] * y;
             x = y;
         }
         values[row] = x;

@@ -57,7 +57,7 @@ def run(tmp_path_factory):
         np.savez(draft.path / "raw_test.npz", signals=TRIALS.signals)
         np.savez(draft.path / "windows.npz", labels=TRIALS.labels)
     with folder.stage("export") as draft:
-        draft.facts["export"] = {"board": "qemu-m4", "isa": "dsp", "prefix": "model"}
+        draft.facts["export"] = {"board_source": "qemu-m4", "isa": "dsp", "prefix": "model"}
         feed = export_stream(draft.path / "c", network, front_end, isa="dsp")
         (draft.path / "model.tflite").write_bytes(feed.tflite)
         draft.write_json("program.json", {**dict.fromkeys(PROGRAM_SIZES, 16), "layers": []})
@@ -89,7 +89,7 @@ def test_verify_reports_the_chain_and_its_cost(run):
 @pytest.mark.parametrize(
     ("file", "pattern", "wrong", "message"),
     [
-        ("model_part1.c", r"(int(?:8|16)_t \w+\[\d\d+\].*\n\s+)-?\d+", "-127", "not LiteRT's"),
+        ("model_part1.c", r"(int32_t bias\w+\[.*\n\s+)-?\d+", "99999", "not LiteRT's"),
         ("model_stream.c", r"(float quantize\w+\[.*\n\s+)[^,]+", "9.0f", "steps of the network"),
     ],
 )

@@ -93,9 +93,9 @@ def write_ending(
     scale = stages.pop() if isinstance(stages[-1], d.Scale) else None
     values = write_stages(code, stages, values, allocate)
     lines = _lines(scale) if isinstance(scale, d.Scale) else np.tile([1.0, 0.0], (values.rows, 1))
-    lines = lines / tensor.quantization.scale + [0, tensor.quantization.zero_point]
     limit = clip.limit if isinstance(clip, d.Clip) else np.inf
     low, high = tensor.quantize(np.array([-limit, limit])).tolist()
+    lines = lines / tensor.quantization.scale + [0, tensor.quantization.zero_point - low + 0.5]
     width = np.dtype(tensor.dtype).itemsize
 
     def quantize(target: str, pitch: int) -> None:
