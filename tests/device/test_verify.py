@@ -1,10 +1,15 @@
 """Generated C on the ports: `verify` through a serial port, and the first layer to differ."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import muforge
 from muforge.device import first_differing_layer, load_board, run_on_device
+from muforge.device.emulator import uart_on_pty
+from muforge.device.image import read_image
 from muforge_export.codegen import generate_c
 from muforge_export.tflite.reference import run_reference
 from muforge_export.tflite.write import write_tflite
@@ -33,6 +38,17 @@ def test_verify_passes_through_the_uart(board, tmp_path):
     assert all(entry["fits"] for entry in muforge.boards(tmp_path / "run"))
     (tmp_path / "tiny.toml").write_text('base = "qemu-m0"\nflash.kib = 1')
     assert muforge.boards(tmp_path / "run", board=tmp_path / "tiny.toml")[0]["fits"] is False
+
+
+def test_an_exported_image_is_verified_without_flashing(tmp_path, busy_machine):
+    (tmp_path / "chain.tflite").write_bytes(write_tflite(dense_chain()))
+    muforge.export(tmp_path / "chain.tflite", out=tmp_path / "run", board="nucleo-f446re")
+    elf = Path(shutil.copy(tmp_path / "run" / "firmware" / "nucleo-f446re.elf", tmp_path))
+    with uart_on_pty(load_board("qemu-stm32f4"), read_image(elf, 0)) as port:
+        report = muforge.verify(tmp_path / "run", trials=2, port=port, flash=False)
+    assert (report["trials"], report["mismatched_trials"]) == (2, 0)
+    cost, clock_hz = report["cost"], report["device"]["clock_hz"]
+    assert cost["milliseconds"] == pytest.approx(1000 * cost["cycles"] / clock_hz)
 
 
 @pytest.mark.parametrize("changed_layer", [None, 1])

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -202,7 +202,7 @@ def _pin(key: str, table: dict[str, Any], driver: UartDriver) -> tuple[int, int]
     return int(port) if port.isdigit() else ord(port) - ord("A"), int(pin)
 
 
-def _check_fields(table: dict[str, Any], types: dict[str, type], prefix: str = "") -> None:
+def _check_fields(table: dict[str, Any], types: Mapping[str, type], prefix: str = "") -> None:
     for key, value in table.items():
         if key not in types:
             raise ValueError(f"`{prefix}{key}` is not a field. Use {', '.join(types)}.")

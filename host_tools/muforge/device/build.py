@@ -35,17 +35,12 @@ class _Sources:
 
 def build_images(c_dir: Path, prefix: str, board: Board, out: Path) -> list[Path]:
     """Write `<board>.elf`, `.hex` and `.bin` into the folder `out`, and return their paths."""
-    with tempfile.TemporaryDirectory(prefix="muforge-") as scratch:
-        folder = Path(scratch)
-        elf = build_image(c_dir, prefix, board, folder).elf
-        for suffix, form in ((".hex", "ihex"), (".bin", "binary")):
-            _run([OBJCOPY, "-O", form, elf, elf.with_suffix(suffix)], folder)
+    paths = [out.resolve() / f"{board.name}{suffix}" for suffix in (".elf", ".hex", ".bin")]
+    with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
+        elf = build_image(c_dir, prefix, board, Path(folder)).elf
         out.mkdir(parents=True, exist_ok=True)
-        paths = [out / f"{board.name}{suffix}" for suffix in (".elf", ".hex", ".bin")]
-        for path in paths:
-            partial = path.with_name(path.name + ".partial")
-            shutil.copyfile(elf.with_suffix(path.suffix), partial)
-            partial.replace(path)
+        for path, form in zip(paths, ("elf32-littlearm", "ihex", "binary"), strict=True):
+            _run([OBJCOPY, "-O", form, elf, path], elf.parent)
     return paths
 
 
