@@ -27,6 +27,7 @@ _MANIFEST = "run.json"
 _PENDING = ".pending"
 _DRAFT = ".draft-"
 _CHECKPOINT = ".checkpoint"
+_DELIVERED = ("c/", "firmware/", "bundles/")  # the user's to edit or take away
 
 
 @dataclass
@@ -57,8 +58,8 @@ class RunFolder:
     def has(self, stage: Stage) -> bool:
         return stage in self.manifest.get("files", {})
 
-    def require(self, stage: Stage, may_differ: tuple[str, ...] = ()) -> None:
-        """Refuse unless the stage is done and its files, but for some folders, are unchanged."""
+    def require(self, stage: Stage) -> None:
+        """Refuse unless the stage is done and the files that muforge reads back are unchanged."""
         if not self.manifest:
             found = f"it has no {_MANIFEST}" if self.path.exists() else "it does not exist"
             raise InputError(
@@ -67,15 +68,18 @@ class RunFolder:
             )
         if not self.has(stage):
             raise InputError(f"{self.path} has not been through `muforge {stage}`. Run that first.")
-        for name in self.changed_files(stage):
-            if name.split("/")[0] not in may_differ:
+        for name in self._changed_files(stage):
+            if not name.startswith(_DELIVERED):
                 raise InputError(
                     f"{self.path / name} is missing, or is not the file that `muforge {stage}` "
                     f"wrote. Restore it, or run `muforge {stage}` again."
                 )
 
-    def changed_files(self, stage: Stage) -> list[str]:
-        """List the stage's files that have been edited or removed since it wrote them."""
+    def edited_c(self) -> list[str]:
+        """List the files of `c/` that have been edited or removed since the export."""
+        return [name for name in self._changed_files("export") if name.startswith("c/")]
+
+    def _changed_files(self, stage: Stage) -> list[str]:
         listed = self.manifest["files"][stage]
         return [name for name, digest in listed.items() if _sha256(self.path / name) != digest]
 

@@ -17,7 +17,7 @@ def boards(
     needs = None
     if run is not None:
         folder = RunFolder(run)
-        folder.require("export", may_differ=("c", "firmware", "bundles"))
+        folder.require("export")
         needs = estimate_needs(folder.read_json("program.json"))
     return [
         {

@@ -125,7 +125,6 @@ def _warnings(run: RunFolder, summary: dict[str, Any]) -> list[str]:
     interval = summary["scores"].get("float", {}).get("interval")
     if interval and interval[0] <= summary["chance"]:
         warnings.append("The float model is not clearly better than chance on these trials.")
-    edited = any(name.startswith("c/") for name in run.changed_files("export"))
-    if edited and summary["verdict"] != "failed":
+    if run.edited_c() and summary["verdict"] != "failed":
         warnings.append("The files in c/ have been changed. This report is of the earlier ones.")
     return warnings

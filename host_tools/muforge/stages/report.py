@@ -21,7 +21,7 @@ def report(run: str | PathLike[str]) -> dict[str, Any]:
     folder = RunFolder(run)
     for stage in STAGES[:-1]:
         if stage == "export" or folder.has(stage):
-            folder.require(stage, may_differ=("c", "firmware", "bundles"))
+            folder.require(stage)
     outputs = Outputs.load(folder)
     if folder.has("verify"):
         outputs = outputs.with_stored_device(folder)

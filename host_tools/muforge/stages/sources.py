@@ -68,7 +68,7 @@ def open_source(model: Any, given: UserData) -> Source:
 
 def _from_run(run: RunFolder, given: UserData) -> Source:
     imported = run.manifest.get("origin", "trained") != "trained"
-    run.require("export" if imported else "train", may_differ=("c", "firmware", "bundles"))
+    run.require("export" if imported else "train")
     if given.test is not None or given.labels is not None or given.classes:
         raise InputError(
             f"{run.path} keeps its own test windows and classes. To measure its model on others, "

@@ -39,7 +39,7 @@ def verify(
     """
     chosen = VerifyOptions(**options)
     folder = RunFolder(run)
-    folder.require("export", may_differ=("c", "firmware", "bundles"))
+    folder.require("export")
     if folder.has("train"):
         folder.require("train")
     target = choose_board(folder, board)
@@ -52,7 +52,7 @@ def verify(
 
     trials = _run_trials(folder, target, chosen)
     measured = _measurements(trials, target)
-    failures = [trials.failure or _mismatch(folder, trials) or _edited_c(folder)]
+    failures = [trials.failure or _mismatch(folder, trials), _edited_c(folder)]
     if not any(failures):
         failures.append(_accuracy_drop(outputs, trials, chosen.max_drop))
         if folder.has("train"):
@@ -158,29 +158,29 @@ def _measurements(trials: _Trials, board: Board) -> dict[str, Any]:
 
 
 def _mismatch(run: RunFolder, trials: _Trials) -> str | None:
-    if not trials.wrong.any():
-        return None
-    first = int(trials.wrong.argmax())
-    layers = run.read_json("program.json")["layers"]
+    """Compare every trial's output, and each layer of one trial: outputs can hide a wrong layer."""
+    traced, layers = trials.result.traced_trial or 0, run.read_json("program.json")["layers"]
     index = first_differing_layer(
         (run.path / "model.tflite").read_bytes(),
-        trials.inputs[first],
+        trials.inputs[traced],
         [layer["output"] for layer in layers],
         trials.result.layer_checksums,
     )
+    if index is None and not trials.wrong.any():
+        return None
     share = f"{trials.wrong.sum()} of {len(trials.wrong)}"
-    text = f"Mismatch: the device's bytes differ from LiteRT's in {share} trials."
+    text = f"Mismatch: the device's output differs from LiteRT's in {share} trials."
     if index is not None:
         text += (
-            f" In trial {trials.indices[first]}, the first layer to differ is number {index}, "
+            f" In trial {trials.indices[traced]}, the first layer to differ is number {index}, "
             f"{layers[index]['op']}, which gives {layers[index]['output']}."
         )
-    return f"{text} {_edited_c(run) or ''}".strip()
+    return text
 
 
 def _edited_c(run: RunFolder) -> str | None:
     """No set of trials shows every wrong weight, so C that was changed is never passed."""
-    edited = [name for name in run.changed_files("export") if name.startswith("c/")]
+    edited = run.edited_c()
     if not edited:
         return None
     return f"{', '.join(edited)} is not what `muforge export` wrote. Export again to restore it."
@@ -210,12 +210,15 @@ def _verify_stream(
         return {"skipped": "it needs firmware of its own, and --no-flash was given"}
     from muforge.streaming import verify_stream
 
-    return verify_stream(
-        run,
-        board,
-        outputs.by_model["float"],
-        network_cost=trials.result.instructions or trials.result.cycles,
-        trials=trials.indices,
-        port=chosen.port,
-        probe=chosen.probe,
-    )
+    try:
+        return verify_stream(
+            run,
+            board,
+            outputs.by_model["float"],
+            network_cost=trials.result.instructions or trials.result.cycles,
+            trials=trials.indices,
+            port=chosen.port,
+            probe=chosen.probe,
+        )
+    except VerificationError as error:
+        return {"skipped": "the device failed", "failure": f"While streaming: {error}"}
