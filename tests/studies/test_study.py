@@ -212,7 +212,8 @@ def test_processes_and_a_dask_cluster_give_the_serial_result(data, tmp_path):
         (["--paper", "attention"], "sccnet"),
         (["--seeds", "1000000000"], "limit"),
         (["--jobs", "0"], "--jobs"),
-        (["--jobs", "1", "--device", "abacus"], "abacus"),
+        (["--device", "abacus"], "abacus"),
+        (["--jobs", "1", "--model", "sccnet:network.temporal_s=30"], "Every cell failed"),
     ],
 )
 def test_a_mistake_is_one_message(data, tmp_path, monkeypatch, capsys, arguments, message):

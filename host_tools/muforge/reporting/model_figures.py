@@ -62,7 +62,7 @@ def _embedding_figure(embedding: Mapping[str, Any], classes: Sequence[str]) -> C
     axes = figure.subplots()
     dots = [
         axes.scatter(
-            x[labels == label], y[labels == label], s=14, marker=marker, alpha=0.7, linewidths=0
+            x[labels == label], y[labels == label], s=20, marker=marker, alpha=0.7, linewidths=0
         )
         for label, marker in zip(range(len(classes)), cycle("o^s"))
     ]

@@ -10,6 +10,7 @@ import numpy as np
 from muforge.console import progress, say
 from muforge.errors import InputError, refusals
 from muforge.studies.outputs import write_page, write_tables
+from muforge_train.fitting.train import choose_device
 from muforge_train.recordings import read_split, read_trials
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.studies.cells import Runner, plan_cells, run_cells
@@ -58,9 +59,13 @@ def study(
         seeds=seeds,
         folds=folds,
         others=others,
-        grid={key: np.asarray(values, object).tolist() for key, values in (grid or {}).items()},
+        grid={
+            key: np.array(values, object, ndmin=1).tolist() for key, values in (grid or {}).items()
+        },
     )
-    design = _design(_variants(_listed(model), preset, recipe, shared), options, bool(share))
+    design = _design(_variants(_listed(model), preset, recipe, shared), options, np.size(share) > 0)
+    if scheduler is None and choose_device(device).type != "cpu" and jobs is None:
+        jobs = 1  # a process a core would overfill the GPU
     folder = Path(out)
     _check_folder(folder)
     cells = plan_cells(design, _read_cohorts(data, test, design, reading))

@@ -12,6 +12,8 @@ from muforge.reporting.figures import confusion_figure, training_figure
 from muforge.reporting.model_figures import model_figures
 from muforge.reporting.page import render_page
 from muforge.studies.figures import calibration_figure, grid_figure, subjects_figure
+from muforge_train.fitting import load_trained
+from muforge_train.insights import describe_model
 from muforge_train.studies.cells import Cell
 from muforge_train.studies.store import Store
 from muforge_train.studies.summary import Row, grouped
@@ -102,9 +104,6 @@ def _examples(cells: Sequence[Cell], store: Store, subject: str) -> list[dict[st
 
 
 def _example(cell: Cell, store: Store) -> dict[str, Any]:
-    from muforge_train.fitting import load_trained
-    from muforge_train.insights import describe_model
-
     assert cell.fit is not None
     trained = load_trained(store.folder(cell.fit.key))
     figures = model_figures(describe_model(trained, cell.cohort.trials.take(cell.partition.test)))
@@ -114,6 +113,6 @@ def _example(cell: Cell, store: Store) -> dict[str, Any]:
         for name in _CURVES
         if any(epoch[name] is not None for epoch in history)
     }
-    if curves:
+    if len(history) > 1:
         figures.append(("Training", "Loss and accuracy by epoch.", training_figure(curves)))
     return {"title": cell.name, "figures": figures}

@@ -9,19 +9,17 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from muforge_train.errors import DataError
+from muforge_train.fitting import Trained, load_trained, train_decoder
 from muforge_train.recipes import Recipe
 from muforge_train.splits import Mask
 from muforge_train.studies.cohort import Cohort
 from muforge_train.studies.scores import score
 from muforge_train.trials import Trials
-
-if TYPE_CHECKING:
-    from muforge_train.fitting import Trained
 
 # PyTorch's random state belongs to the process, and a Dask worker may run several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -88,8 +86,6 @@ def run_job(job: Job) -> Outcome:
 
 
 def _train_and_score(job: Job) -> Outcome:
-    from muforge_train.fitting import train_decoder
-
     start = _from_files(job.start_files) if job.start_files else None
     began = time.process_time()
     trained = train_decoder(job.train, job.recipe, seed=job.seed, start=start, device=job.device)
@@ -110,15 +106,13 @@ def _train_and_score(job: Job) -> Outcome:
     return Outcome(result, _to_files(trained) if job.keep_model else {})
 
 
-def _to_files(trained: "Trained") -> dict[str, bytes]:
+def _to_files(trained: Trained) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory() as folder:
         trained.save(Path(folder))
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-def _from_files(files: dict[str, bytes]) -> "Trained":
-    from muforge_train.fitting import load_trained
-
+def _from_files(files: dict[str, bytes]) -> Trained:
     with tempfile.TemporaryDirectory() as folder:
         for name, content in files.items():
             Path(folder, name).write_bytes(content)
