@@ -1,0 +1,168 @@
+"""Instructions, RAM and flash on the emulated Cortex-M4 and M55: `make bench`.
+
+Exits with 1 if an output differs from LiteRT's, a limit in speed_targets.toml is passed, or a count
+is more than 2 % above speed_record.json. `--record` replaces the record and docs/speed.svg.
+"""
+
+import argparse
+import json
+import statistics
+import sys
+import tempfile
+import time
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import speed_models
+from benchmarks.speed_chart import draw_chart
+from muforge.device import load_board, run_on_device
+from muforge_export.codegen import generate_c
+from muforge_export.tflite.read import read_tflite
+from muforge_export.tflite.reference import run_reference
+
+Figures = dict[str, dict[str, Any]]  # of one model, by core
+
+HERE = Path(__file__).parent
+RECORD = HERE / "speed_record.json"
+TARGETS = tomllib.loads((HERE / "speed_targets.toml").read_text())
+CORES = ("m4", "m55")
+TRIALS = 3
+MOST_GROWTH = 1.02
+MOST_EXPORT_S = 30
+MOST_TENFOLD_COST = 15  # the export of a graph ten times as long, in multiples of the time
+HEADER = """\
+| model | M MACs | M4 M | fewer | per MAC | M55 M | fewer | per MAC | RAM kB | flash kB | export s |
+|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|"""
+
+
+def measure(name: str) -> Figures:
+    """Export a model, and run it on seeded inputs on each core."""
+    export = speed_models.prepare(name)
+    began = time.process_time()
+    tflite = export()
+    graph = read_tflite(tflite)
+    quantize_s = time.process_time() - began
+    source = graph.tensors[graph.input]
+    limits = np.iinfo(source.dtype)
+    inputs = np.random.default_rng(0).integers(limits.min, limits.max, (TRIALS, *source.shape))
+    inputs = inputs.astype(source.dtype)
+    expected = [output.tobytes() for output in run_reference(tflite, inputs)]
+    figures = {}
+    for core in CORES:
+        board, began = load_board(f"qemu-{core}"), time.process_time()
+        program = generate_c(graph, board.isa)
+        export_s = quantize_s + time.process_time() - began
+        with tempfile.TemporaryDirectory() as folder:
+            program.write(Path(folder))
+            result = run_on_device(Path(folder), "model", board, inputs)
+        figures[core] = {
+            "instructions": result.instructions,
+            "ram": result.ram_bytes,
+            "flash": result.flash_bytes,
+            "macs": sum(layer.macs for layer in program.layers),
+            "export_s": round(export_s, 1),
+            "equal": result.outputs == expected,
+        }
+    return figures
+
+
+def competitor(name: str) -> Figures:
+    """Return TFLite Micro's figures for the same network: none for a recipe."""
+    return dict(TARGETS["competitor"].get(speed_models.competitor_key(name), {}))
+
+
+def times_fewer(name: str, figures: Figures, core: str) -> float:
+    return float(competitor(name)[core]["instructions"] / figures[core]["instructions"])
+
+
+def table_row(name: str, figures: Figures) -> str:
+    m4 = figures["m4"]
+    cells = [f"`{name}`", f"{m4['macs'] / 1e6:.2f}"]
+    for core in CORES:
+        count = figures[core]["instructions"]
+        fewer = f"{times_fewer(name, figures, core):.1f} x" if competitor(name) else ""
+        cells += [f"{count / 1e6:.3f}", fewer, f"{count / m4['macs']:.2f}"]
+    cells += [f"{m4['ram'] / 1e3:.1f}", f"{m4['flash'] / 1e3:.1f}", f"{m4['export_s']:.1f}"]
+    return f"| {' | '.join(cells)} |"
+
+
+def limits_of(name: str, core: str, recorded: Figures) -> Iterator[tuple[str, float, str]]:
+    """Yield a figure's key, its limit, and where that comes from."""
+    yield "export_s", MOST_EXPORT_S, "the limit"
+    if recorded:
+        yield "instructions", recorded[core]["instructions"] * MOST_GROWTH, "the record and 2 %"
+    if limits := TARGETS["limits"].get(name):
+        theirs = competitor(name)[core]
+        yield "flash", theirs["flash"], "the competitor's"
+        for key, limit in (("instructions", limits[core]), ("ram", limits["ram"])):
+            yield key, limit if isinstance(limit, int) else limit * theirs[key], "the limit"
+
+
+def faults_of(name: str, figures: Figures, recorded: Figures) -> Iterator[str]:
+    for core, ours in figures.items():
+        if not ours["equal"]:
+            yield f"{name} on {core}: the output differs from LiteRT's"
+        for key, limit, origin in limits_of(name, core, recorded):
+            if ours[key] > limit:
+                yield f"{name} on {core}: {key} is {ours[key]:,}, over {origin}, {limit:,.0f}"
+
+
+def check_mlperf(results: dict[str, Figures]) -> Iterator[str]:
+    names = [name for name in TARGETS["limits"] if "mlperf" in name]
+    for core in CORES if set(names) <= set(results) else ():
+        mean = statistics.geometric_mean(times_fewer(name, results[name], core) for name in names)
+        print(f"MLPerf Tiny on {core}: {mean:.2f} x fewer instructions, as a geometric mean")
+        if mean < TARGETS["mlperf"][core]:
+            yield f"MLPerf Tiny on {core}: {mean:.2f} x is under {TARGETS['mlperf'][core]} x"
+
+
+def check_export_growth() -> Iterator[str]:
+    seconds = []
+    for layers in (20, 200):
+        export, began = speed_models.stack_of_convolutions(layers), time.process_time()
+        generate_c(read_tflite(export()), "dsp")
+        seconds.append(time.process_time() - began)
+    print(f"Exporting 20 convolutions takes {seconds[0]:.1f} s, and 200 take {seconds[1]:.1f} s")
+    if seconds[1] > MOST_TENFOLD_COST * seconds[0]:
+        yield "The time of an export grows faster than the graph"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="measure only the models whose names hold these")
+    parser.add_argument("--record", action="store_true", help="accept the counts as the new record")
+    options = parser.parse_args()
+    names = speed_models.names(list(TARGETS["limits"]))
+    if not set(TARGETS["limits"]) <= set(names):
+        print("MUFORGE_FIXTURES is not set: only the device recipes are measured.\n")
+    names = [name for name in names if any(part in name for part in options.only or [""])]
+    if not names:
+        parser.error(f"no model's name holds {' or '.join(options.only)}")
+
+    record = json.loads(RECORD.read_text())
+    results, faults = {}, []
+    print(HEADER)
+    for name in names:
+        results[name] = measure(name)
+        print(table_row(name, results[name]), flush=True)
+        faults += faults_of(name, results[name], {} if options.record else record.get(name, {}))
+        if name not in record and not options.record:
+            faults.append(f"{name} has no record: run with --record")
+    print("\nInstructions on QEMU, not cycles. RAM and flash are the M4's; times are CPU seconds.")
+    faults += check_mlperf(results)
+    faults += [] if options.only else check_export_growth()
+    if options.record and not faults:
+        record |= results
+        RECORD.write_text(json.dumps(record, indent=1) + "\n")
+        compared = {name: (record[name], competitor(name)) for name in record if competitor(name)}
+        draw_chart(compared, HERE.parent / "docs" / "speed.svg")
+    print("\n".join(f"FAILED {fault}" for fault in faults) or "Every limit is met.")
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
