@@ -60,6 +60,10 @@ class RunFolder:
 
     def require(self, stage: Stage) -> None:
         """Refuse unless the stage is done and the files that muforge reads back are unchanged."""
+        if not self.manifest and self.checkpoint.exists():
+            raise InputError(
+                f"The training in {self.path} was interrupted. Run the same command to resume it."
+            )
         if not self.manifest:
             found = f"it has no {_MANIFEST}" if self.path.exists() else "it does not exist"
             raise InputError(

@@ -51,9 +51,8 @@ def train(
     run = RunFolder(Path("runs", plan.model) if out is None else out)
     run.check_writable()
 
-    defaults = {"default_window": plan.default_window, "drop_artefacts": plan.drop_artefacts}
-    if parent is not None:
-        defaults["default_window"] = tuple(parent.manifest["window_s"])
+    window = plan.default_window if parent is None else tuple(parent.manifest["window_s"])
+    defaults: dict[str, Any] = {"default_window": window, "drop_artefacts": plan.drop_artefacts}
     split = read_split(data, test, ReadOptions(**defaults | reading))
     _announce(split, plan)
     run.path.mkdir(parents=True, exist_ok=True)
