@@ -9,6 +9,7 @@ import argparse
 import json
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -151,7 +152,8 @@ def main() -> None:
     arguments = parser.parse_args()
     passed = True
     for model in arguments.models or (LEAN_MODELS[:1] if arguments.job == "hour" else MODELS):
-        result = jobs[arguments.job](model)
+        with redirect_stdout(sys.stderr):
+            result = jobs[arguments.job](model)
         print(json.dumps({"model": model, **result}), flush=True)
         passed &= result["passed"]
     sys.exit(0 if passed else 1)

@@ -5,17 +5,15 @@
 #include "mf_real.h"
 
 /*
- * Drops the oldest `fresh` bytes of each row of `length` bytes, and appends the rows of `source`
- * unless it is NULL. Windows slide where they might wrap, since kernels need them in one piece.
+ * Drops the oldest `fresh` bytes of each row of `length` bytes, and appends the rows of `source`.
+ * Windows slide where they might wrap, since kernels need them in one piece.
  */
 MF_INLINE void mf_slide_window(void *window, int32_t rows, int32_t length, int32_t fresh,
                                const void *source) {
     char *bytes = window;
-    if (fresh < length) {
-        /* One move serves all rows: what spills into the row before is overwritten next. */
-        memmove(bytes, bytes + fresh, (size_t)(rows * length - fresh));
-    }
-    for (int32_t row = 0; source && row < rows; row++) {
+    /* One move serves all rows: what spills into the row before is overwritten next. */
+    memmove(bytes, bytes + fresh, (size_t)(rows * length - fresh));
+    for (int32_t row = 0; row < rows; row++) {
         memcpy(bytes + (row + 1) * length - fresh, (const char *)source + row * fresh,
                (size_t)fresh);
     }

@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from string import Template
 
 import numpy as np
@@ -13,7 +13,7 @@ from muforge_export.codegen import Program
 from muforge_export.codegen.constants import literal
 from muforge_export.codegen.emit import kernel_files
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph
+from muforge_export.graph import Graph, Tensor
 from muforge_export.sources import firmware_dir
 from muforge_export.stream.code import WORD_BYTES, Code, round_up
 from muforge_export.stream.plan import Plan, plan_stream
@@ -39,8 +39,8 @@ def add_stream(
     _check(graph, front_end, classes)
     plan = plan_stream(program, graph, front_end, isa, prefix, options.hop_s)
     code = Code()
-    take_sample = _take_sample(code, front_end, plan)
-    finish_hop = _finish_hop(code, front_end, plan)
+    take_sample, window = _take_sample(code, front_end, plan)
+    finish_hop = _finish_hop(code, front_end, plan, window)
     schedule = Schedule(
         window_samples=plan.window * plan.decimation,
         hop_samples=plan.hop * plan.decimation,
@@ -98,8 +98,18 @@ def _check(graph: Graph, front_end: FrontEnd, classes: Sequence[str]) -> None:
         )
 
 
-def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> str:
-    """Write one sample's way into the newest column of a window: floats, or the network's input."""
+@dataclass(frozen=True)
+class _Window:
+    """The field of the state that the sample stages fill, as (rows, steps)."""
+
+    name: str
+    dtype: str
+    rows: int
+    steps: int
+
+
+def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> tuple[str, _Window]:
+    """Write one sample's way towards a window: of floats, or the network's input itself."""
     declarations: list[str] = []
 
     def on_stack(count: int) -> str:
@@ -110,30 +120,39 @@ def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> str:
     raw = Floats("microvolts", len(front_end.channels), 1, kept=True)
     if front_end.window_stages:
         values = write_stages(code, stages, raw, on_stack)
-        target = _newest_column(code, plan, "signal", "float32", values.rows, plan.window)
-        code.call("mf_store_column", values.pointer, target, values.rows, plan.window)
+        window = _Window("signal", "float32", values.rows, plan.window)
+        target, pitch = _newest_column(code, plan, window)
+        code.call("mf_store_column", values.pointer, target, values.rows, pitch)
     else:
         quantize = write_ending(code, stages, raw, on_stack, first.input)
-        target = _newest_column(code, plan, "input", first.input.dtype, first.rows, first.steps)
-        quantize(target, first.steps)
+        window = _Window("input", first.input.dtype, first.rows, first.steps)
+        quantize(*_newest_column(code, plan, window))
     code.lines[:0] = declarations
-    return code.take_body()
+    return code.take_body(), window
 
 
-def _newest_column(code: Code, plan: Plan, name: str, dtype: str, rows: int, steps: int) -> str:
-    """Keep a window that slides at the first step of each hop; return where this step goes."""
-    window, width = code.keep(name, dtype, rows * steps), np.dtype(dtype).itemsize
+def _newest_column(code: Code, plan: Plan, window: _Window) -> tuple[str, int]:
+    """Return where this step goes, and the distance between rows there.
+
+    A window that is longer than a hop slides only when the hop is complete, which keeps the other
+    samples cheap. Until then, the hop's steps wait in `fresh`.
+    """
     code.lines.append(f"const int32_t later = (int32_t)(ahead / {plan.decimation});")
-    if plan.hop > steps:
-        code.leave_if(f"later >= {steps}")
-    elif plan.hop < steps:
-        slide = f"mf_slide_window({window}, {rows}, {steps * width}, {plan.hop * width}, NULL);"
-        code.lines += [f"if (later == {plan.hop - 1}) {{", f"    {slide}", "}"]
-    return f"{window} + {steps - 1} - later"
+    target = code.keep(window.name, window.dtype, window.rows * window.steps)
+    if plan.hop < window.steps:
+        target = code.keep("fresh", window.dtype, window.rows * plan.hop)
+    elif plan.hop > window.steps:
+        code.leave_if(f"later >= {window.steps}")
+    steps = min(plan.hop, window.steps)
+    return f"{target} + {steps - 1} - later", steps
 
 
-def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan) -> str:
+def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan, first: _Window) -> str:
     """Write the parts in turn, each feeding the window of the next. They share the scratch."""
+    if plan.hop < first.steps:
+        width = np.dtype(first.dtype).itemsize
+        sizes = (first.steps * width, plan.hop * width)
+        code.call("mf_slide_window", f"state->{first.name}", first.rows, *sizes, "state->fresh")
     *early, (last_name, last) = plan.programs.items()
     needs = [last.arena_bytes]
     window = "state->input"
@@ -148,19 +167,19 @@ def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan) -> str:
         code.call("mf_slide_window", window, part.rows, *sizes, fresh)
     code.leave_if("state->wait != 0")
     if front_end.window_stages:
-        needs.append(_window_stages(code, front_end, plan))
+        needs.append(_window_stages(code, front_end, first, plan.parts[0].input))
     graph = plan.parts[-1].graph
     result = graph.tensors[graph.output]
     code.call(
         f"{last_name}_invoke", window, code.keep("output", result.dtype, result.size), "scratch"
     )
-    code.keep(
-        "scratch", "float32", round_up(max(needs) + ARENA_ALIGNMENT, WORD_BYTES) // WORD_BYTES - 1
-    )
+    # An array of floats starts at most this far before the next address that suits an arena.
+    slack = ARENA_ALIGNMENT - WORD_BYTES
+    code.keep("scratch", "float32", round_up(max(needs) + slack, WORD_BYTES) // WORD_BYTES)
     return code.take_body()
 
 
-def _window_stages(code: Code, front_end: FrontEnd, plan: Plan) -> int:
+def _window_stages(code: Code, front_end: FrontEnd, window: _Window, tensor: Tensor) -> int:
     """Write the way from the window of floats to the network's input; return its scratch bytes."""
     sizes: list[int] = []
 
@@ -168,10 +187,7 @@ def _window_stages(code: Code, front_end: FrontEnd, plan: Plan) -> int:
         sizes.append(count * WORD_BYTES)
         return f"MF_AT(float, scratch, {sum(sizes[:-1])})"
 
-    tensor = plan.parts[0].input
-    signal = Floats(
-        "state->signal", code.fields["signal"][1] // plan.window, plan.window, kept=True
-    )
+    signal = Floats(f"state->{window.name}", window.rows, window.steps, kept=True)
     quantize = write_ending(code, front_end.window_stages, signal, in_scratch, tensor)
     quantize(code.keep("input", tensor.dtype, tensor.size), front_end.input_shape[-1])
     return sum(sizes)

@@ -150,7 +150,7 @@ def _mix(code: Code, stage: d.Spatial, values: Floats, allocate: Allocate) -> Fl
 
 def _spectrum(code: Code, stage: d.Spectrum, values: Floats, allocate: Allocate) -> Floats:
     pairs = np.stack([stage.real, stage.imaginary], axis=-1)
-    used = pairs.any(-1)
+    used = np.asarray(pairs.any(-1))
     firsts, ends = used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)
     taps = [own[first:end] for own, first, end in zip(pairs, firsts, ends, strict=True)]
     bank = Struct(

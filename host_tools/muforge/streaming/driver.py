@@ -37,10 +37,9 @@ class Driver:
         sfreq = self.feed.front_end.sfreq
         if chunk.restart:
             self._restart()
-        absent = np.isnan(chunk.samples).all(axis=1)
         for index, sample in enumerate(chunk.samples):
             time_s = chunk.time_s + index / sfreq
-            if absent[index]:
+            if np.isnan(sample).all():
                 if not self._missing:
                     self._gap_start_s = time_s
                 self._missing += 1

@@ -40,9 +40,8 @@ class Episode:
     @property
     def block_ends(self) -> NDArray[np.int64]:
         """Where blocks end: at the end of every hop, and in between if a hop is too long."""
-        ends = np.arange(1, self.samples + 1)
-        ahead = (self.samples - ends) % self.feed.schedule.hop_samples
-        return ends[ahead % self.feed.block_samples == 0]
+        ahead = np.arange(self.samples)[::-1] % self.feed.schedule.hop_samples
+        return np.flatnonzero(ahead % self.feed.block_samples == 0) + 1
 
     def requests(self) -> list[bytes]:
         due = [self.samples - k * self.feed.schedule.hop_samples for k in self.hops_before_end]
