@@ -55,7 +55,7 @@ class Layers:
             )
         if tensor.dtype == "int8":
             return self.builder.add("ELU", [x], scale=scale * 0.6, zero_point=-70)
-        return self.builder.add("MUL", [x, x], scale=scale * scale * 15000)
+        return self.builder.add("MUL", [x, x], scale=scale * scale * self.rng.uniform(9e3, 3e4))
 
     def reshape(self, x, shape, **quantization):
         return self.builder.add("RESHAPE", [x, self.builder.constant(shape)], shape, **quantization)
@@ -84,7 +84,7 @@ class Layers:
         count = outputs if self.pick(True, True, False) else 1
         # Powers of two put many sums exactly between two outputs.
         gains = gain * rng.uniform(0.3, 1.5, count)
-        gains = 2 ** np.round(np.log2(gains)) if self.pick(True, False, False) else gains
+        gains, ratio = self.pick((2 ** np.round(np.log2(gains)), 1), (gains, 0.9), (gains, 1.1))
         scale = source.quantization.scale
         wide = source.dtype == "int16" and (op != "CONV_2D" or self.pick(True, True, False))
         bias = rng.normal(0, np.iinfo(source.dtype).max / 4 / max(gain, 1e-4), outputs)
@@ -94,7 +94,9 @@ class Layers:
         ]
         options.setdefault("fused_activation_function", self.pick(*ACTIVATIONS))
         zero_point = self.zero_point(source.dtype)
-        return self.builder.add(op, [x, *operands], scale=scale, zero_point=zero_point, **options)
+        return self.builder.add(
+            op, [x, *operands], scale=scale * ratio, zero_point=zero_point, **options
+        )
 
 
 def _window_options(layers, dilate=True):
@@ -212,7 +214,7 @@ def run_of_filters(layers, source):
 
 
 KINDS = [conv, spatial, fir, depthwise, dense, pool, extreme, run_of_filters, chain]
-_SCALES = {"int8": 0.0625, "int16": 2**-12}
+_SCALES = {"int8": 0.0613, "int16": 2.39e-4}
 
 
 def single_case(kind, dtype, seed):

@@ -194,7 +194,7 @@ def _rescale(node: Node, source: Tensor, output: Tensor) -> dict[str, Value] | N
     if node.op == "QUANTIZE":
         power, real = 1, float(scale_of(source)) / float(scale_of(output))
     elif node.op == "MUL" and node.inputs == (source.name,) * 2 and activation in ACTIVATION_LIMITS:
-        power, real = 2, float(scale_of(source) * scale_of(source) / scale_of(output))
+        power, real = 2, float(scale_of(source)) ** 2 / float(scale_of(output))
     else:
         return None
     if real * 2 ** (15 * power) >= 2**29 or zero_point_of(source):
