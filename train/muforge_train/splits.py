@@ -121,7 +121,10 @@ def _last_share(values: NDArray[Any]) -> Mask:
 def _part(trials: Trials, chosen: Mask) -> Trials:
     names = set(trials.files[chosen].tolist())
     sources = tuple(source for source in trials.sources if source.name in names)
-    return replace(trials.take(chosen), sources=sources)
+    rows = np.flatnonzero(chosen)
+    is_block = len(rows) > 0 and rows[-1] - rows[0] < len(rows)  # then it needs no copy
+    part = trials.take(slice(rows[0], rows[-1] + 1) if is_block else rows)
+    return replace(part, sources=sources)
 
 
 def _live_windows(trials: Trials) -> Iterator[tuple[NDArray[np.float32], str]]:

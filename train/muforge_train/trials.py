@@ -48,8 +48,8 @@ class Trials:
     def window_samples(self) -> int:
         return int(self.signals.shape[-1]) - self.lead_samples
 
-    def take(self, chosen: NDArray[Any]) -> Self:
-        """Return the trials that a mask or an array of indices picks."""
+    def take(self, chosen: NDArray[Any] | slice) -> Self:
+        """Return the trials that a mask, an array of indices or a slice picks."""
         return replace(
             self,
             signals=self.signals[chosen],

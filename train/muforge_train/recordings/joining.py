@@ -13,43 +13,32 @@ from muforge_train.recordings.words import key, listing
 from muforge_train.trials import Trials
 
 
-def join_trials(pieces: Sequence[Trials], sfreq: float | None = None) -> Trials:
-    """Return all trials in order, at `sfreq` or else at the commonest rate.
+def join_trials(pieces: list[Trials], sfreq: float | None = None) -> Trials:
+    """Return all trials in order, at `sfreq` or else at the commonest rate, and empty `pieces`.
 
     Channels and classes are matched by name, and every trial is cut to the shortest window.
     """
     first = pieces[0]
     sfreq = sfreq or commonest_rate(pieces)
-    classes = {key(name): name for piece in reversed(pieces) for name in piece.classes}
-    order = list(dict.fromkeys(key(name) for piece in pieces for name in piece.classes))
     lead = min(round(piece.lead_samples * sfreq / piece.sfreq) for piece in pieces)
     lengths = [round(piece.window_samples * sfreq / piece.sfreq) for piece in pieces]
     length, notes = min(lengths), _gather_notes(pieces, sfreq)
     if max(lengths) > length + 1:
         shortest = _name(pieces[lengths.index(length)])
         notes.append(f"All trials are cut to {length / sfreq:.3g} s, the length in {shortest}.")
-
-    signals = np.empty((sum(map(len, pieces)), len(first.channels), lead + length), np.float32)
-    labels, groups, row = [], [], 0
-    for piece in pieces:
-        _check_same_start(piece, first)
-        rows, piece = _channel_rows(piece, first), resample(piece, sfreq)
-        span = slice(piece.lead_samples - lead, piece.lead_samples + length)
-        signals[row : row + len(piece)] = piece.signals[:, rows, span]
-        indices = np.array([order.index(key(name)) for name in piece.classes], dtype=np.int64)
-        labels.append(indices[piece.labels])
-        groups.append(row + np.unique(piece.groups, return_inverse=True)[1])
-        row += len(piece)
-    return replace(
+    classes, labels = _join_classes(pieces)
+    firsts = np.cumsum([0, *map(len, pieces)])
+    groups = [np.unique(piece.groups, return_inverse=True)[1] for piece in pieces]
+    joined = replace(
         first,
-        signals=signals,
-        labels=np.concatenate(labels),
-        groups=np.concatenate(groups),
+        signals=np.empty((firsts[-1], len(first.channels), lead + length), dtype=np.float32),
+        labels=labels,
+        groups=np.concatenate([row + own for row, own in zip(firsts, groups, strict=False)]),
         subjects=np.concatenate([piece.subjects for piece in pieces]),
         sessions=np.concatenate([piece.sessions for piece in pieces]),
         files=np.concatenate([piece.files for piece in pieces]),
         parts=np.concatenate([piece.parts for piece in pieces]),
-        classes=tuple(classes[name] for name in order),
+        classes=classes,
         sfreq=sfreq,
         lead_samples=lead,
         dataset=first.dataset if all(p.dataset == first.dataset for p in pieces) else "",
@@ -57,6 +46,13 @@ def join_trials(pieces: Sequence[Trials], sfreq: float | None = None) -> Trials:
         sources=tuple(dict.fromkeys(source for piece in pieces for source in piece.sources)),
         notes=tuple(notes),
     )
+    # Each piece is freed as it is copied, the newest first, so that memory need not hold both.
+    for row in firsts[-2::-1]:
+        piece = resample(pieces.pop(), sfreq)
+        _check_same_start(piece, first)
+        span = slice(piece.lead_samples - lead, piece.lead_samples + length)
+        joined.signals[row : row + len(piece)] = piece.signals[:, _channel_rows(piece, first), span]
+    return joined
 
 
 def commonest_rate(pieces: Sequence[Trials]) -> float:
@@ -85,6 +81,17 @@ def resample(trials: Trials, sfreq: float) -> Trials:
         fine = resample_poly(padded, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
         new[:] = fine[:, :total] + offset
     return replace(trials, signals=signals, sfreq=sfreq, lead_samples=lead)
+
+
+def _join_classes(pieces: Sequence[Trials]) -> tuple[tuple[str, ...], NDArray[np.int64]]:
+    """Return the classes in order of appearance, each as first spelled, and all the labels."""
+    spellings: dict[str, str] = {}
+    labels = []
+    for piece in pieces:
+        spellings |= {key(name): name for name in piece.classes if key(name) not in spellings}
+        numbers = [list(spellings).index(key(name)) for name in piece.classes]
+        labels.append(np.array(numbers, dtype=np.int64)[piece.labels])
+    return tuple(spellings.values()), np.concatenate(labels)
 
 
 def _name(piece: Trials) -> str:

@@ -83,18 +83,19 @@ def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
     reader = _Reader(options)
     for item in items:
         reader.add(item)
-    pieces, held = reader.pieces, np.array(reader.held)
     for side in dict.fromkeys(item.test for item in items):
         if side not in reader.held:
             raise DataError(reader.why_no_trials(side))
+    pieces = reader.pieces
     checks.check_codes_agree(pieces, options)
     checks.check_scales_agree(pieces)
-    training = [piece for piece, test in zip(pieces, held, strict=True) if not test]
-    trials = join_trials(pieces, commonest_rate(training))
+    held = np.repeat(reader.held, [len(piece) for piece in pieces])
+    sfreq = commonest_rate(pieces[: reader.held.count(False)])  # training's
+    trials = join_trials(pieces, sfreq)
     trials = _order_classes(replace(trials, notes=(*trials.notes, *reader.notes())), options)
     checks.check_classes(trials, options, reader.labels)
     checks.check_window(trials)
-    return trials, np.repeat(held, [len(piece) for piece in pieces])
+    return trials, held
 
 
 class _Reader:
