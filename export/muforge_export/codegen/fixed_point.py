@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from muforge_export.errors import ModelError
 from muforge_export.graph import Quantization, Tensor
 
 ACTIVATION_LIMITS = {
@@ -25,6 +26,8 @@ def quantize_multiplier(real: float) -> tuple[int, int]:
     multiplier = round_half_away(fraction * 2**31)
     if multiplier == 2**31:
         multiplier, shift = 2**30, shift + 1
+    if shift > 31:
+        raise ModelError(f"a layer whose scales differ by a factor of {real:g}")
     return (0, 0) if shift < -31 else (multiplier, shift)
 
 
@@ -43,6 +46,13 @@ def zero_point_of(tensor: Tensor) -> int:
     return quantization_of(tensor).zero_point
 
 
+def activation_limits(activation: str) -> tuple[float, float]:
+    """Return the real values between which a fused activation clips."""
+    if activation not in ACTIVATION_LIMITS:
+        raise ModelError(f"the fused activation {activation} is not supported")
+    return ACTIVATION_LIMITS[activation]
+
+
 def activation_range(output: Tensor, activation: str = "NONE") -> tuple[int, int]:
     """Return the least and greatest integer that `output` takes after a fused activation."""
     limits = np.iinfo(output.dtype)
@@ -51,7 +61,7 @@ def activation_range(output: Tensor, activation: str = "NONE") -> tuple[int, int
         steps = float(np.float32(real) / scale_of(output))
         return steps if math.isinf(steps) else zero_point_of(output) + round_half_away(steps)
 
-    low, high = ACTIVATION_LIMITS[activation]
+    low, high = activation_limits(activation)
     return int(max(limits.min, level(low))), int(min(limits.max, level(high)))
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muforge_export.codegen.fixed_point import ACTIVATION_LIMITS
+from muforge_export.codegen.fixed_point import activation_limits
 from muforge_export.codegen.operators import unary
 from muforge_export.codegen.operators.common import (
     broadcast_axes,
@@ -25,7 +25,7 @@ _SYMBOLS = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/", "MAXIMUM": ">", "MIN
 
 def _limits(node: Node) -> tuple[float, ...]:
     largest = float(np.finfo(np.float32).max)
-    limits = ACTIVATION_LIMITS[node.options.get("fused_activation_function", "NONE")]
+    limits = activation_limits(node.options.get("fused_activation_function", "NONE"))
     return tuple(np.clip(limits, -largest, largest).tolist())
 
 
