@@ -31,6 +31,7 @@ CURVES: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
         lambda x: np.maximum(x, np.expm1(np.minimum(x, 0))),
         lambda x, y: np.minimum(y, 0) + 1,
     ),
+    "ERF": (erf, lambda x, y: 1.1283792 * np.exp(-x * x)),
     "EXP": (np.exp, lambda x, y: y),
     "GELU": (
         _gelu,
@@ -70,7 +71,7 @@ def _move(op: str, x: Array, **options: Any) -> Result:
         sources = MOVES[op](positions, **options).ravel()
         total = np.zeros((len(g), x[0].size + 1), np.float32)
         if op == "GATHER":
-            np.add.at(total, (slice(None), sources), g.reshape(len(g), -1))
+            np.add.at(total.T, sources, g.reshape(len(g), -1).T)
         else:
             total[:, sources] = g.reshape(len(g), -1)
         return [total[:, 1:].reshape(x.shape)]

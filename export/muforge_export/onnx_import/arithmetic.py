@@ -108,8 +108,8 @@ class Arithmetic(Builder):
         bias = np.zeros(outputs) if bias is None else bias
         shape = (*x.shape[:-1], outputs)
         if x.size == depth:
-            whole = x.layer.shape if len(x.layer.shape) == 4 else ()
-            image = whole if whole[:1] == (1,) else (1, 1, 1, depth)
+            stored = x.layer.shape
+            image = stored if len(stored) == 4 and stored[0] == 1 else (1, 1, 1, depth)
             kernel = weights[:, np.argsort(x.index.ravel())].reshape(outputs, *image[1:])
             conv = Filter(kernel, bias, (Span(image[1]), Span(image[2])))
             return view_of(self.convolve(self.reshape(x.layer, image), conv), shape)

@@ -20,6 +20,8 @@ from muforge_export.onnx_import.views import Value, View, store, view_of
 MAX_TENSOR_VALUES = 1 << 25
 MAX_LAYERS = 20_000
 _NODES_NAMED = 3
+# What NumPy and ONNX raise on operands and attributes that make no sense.
+_MISFITS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, MemoryError)
 _NEEDS_NO_VALUES = ("Shape", "Size", "IsNaN")
 
 
@@ -30,7 +32,8 @@ def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> Network:
     batch = max(declared_shape(model)[:1] or (1,)) // input_shape[0] or 1
     walk = _Walk(opset_version(model), batch)
     builder = walk.builder
-    name = builder.origin = model_input(model).name
+    name = model_input(model).name
+    builder.origin = str(name or "input")
     walk.values[name] = view_of(builder.input(input_shape), input_shape)
     walk.variable.add(name)
     walk.visit(model.graph)
@@ -39,7 +42,7 @@ def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> Network:
     result = walk.values.get(model.graph.output[0].name)
     if not isinstance(result, View):
         raise ModelError("The model's output does not depend on its input. Check the export.")
-    builder.origin = model.graph.output[0].name
+    builder.origin = str(model.graph.output[0].name)
     output = store(builder, result, range(result.ndim), result.shape or (1,))
     if output.op == "INPUT":
         raise ModelError("The model returns its input unchanged. Check the export.")
@@ -60,14 +63,15 @@ class _Walk:
         for tensor in graph.initializer:
             self.values[tensor.name] = _array(tensor)
         for node in _needed(graph):
-            self.builder.origin = (node.name or node.output[0]).removeprefix("node_").strip("/")
+            name = str(node.name or node.output[0])
+            self.builder.origin = name.removeprefix("node_").strip("/") or "layer"
             try:
                 self._visit_node(node)
             except UnsupportedError as use:
-                self.refused[f"{node.op_type} {use}".strip()].append(node.name or node.output[0])
-            except (ValueError, IndexError, KeyError, TypeError, ArithmeticError) as error:
+                self.refused[f"{node.op_type} {use}".strip()].append(name)
+            except _MISFITS as error:
                 raise ModelError(
-                    f"Node {node.name or node.output[0]} ({node.op_type}) does not fit its "
+                    f"Node {name} ({node.op_type}) does not fit its "
                     f"operands: {error}. Check the windows' shape, and export the model again."
                 ) from error
             if len(self.builder.layers) > MAX_LAYERS:
@@ -139,10 +143,25 @@ def _reads(node: onnx.NodeProto) -> set[str]:
     return set(node.input).union(*inner)
 
 
+def _without_softplus_guards(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
+    """PyTorch writes where(x > threshold, x, softplus(x)), to avoid an overflow that we lack."""
+    makers = {name: node for node in graph.node for name in node.output}
+
+    def unguarded(node: onnx.NodeProto) -> onnx.NodeProto:
+        ops = [makers[name].op_type if name in makers else "" for name in node.input]
+        if node.op_type != "Where" or ops[::2] != ["Greater", "Softplus"]:
+            return node
+        if {makers[name].input[0] for name in node.input[::2]} != {node.input[1]}:
+            return node
+        return onnx.helper.make_node("Identity", node.input[2:], node.output, node.name)
+
+    return [unguarded(node) for node in graph.node]
+
+
 def _needed(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     wanted = {output.name for output in graph.output}
     nodes = []
-    for node in reversed(graph.node):
+    for node in reversed(_without_softplus_guards(graph)):
         if not wanted.isdisjoint(node.output):
             wanted |= _reads(node) - {""}
             nodes.append(node)

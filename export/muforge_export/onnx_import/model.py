@@ -130,7 +130,7 @@ def run_float(model: onnx.ModelProto, windows: Array) -> Array:
     options.intra_op_num_threads, options.log_severity_level = 1, _FATAL_ONLY
     try:
         session = onnxruntime.InferenceSession(
-            model.SerializeToString(), options, ["CPUExecutionProvider"]
+            model.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=0
         )
         outputs = np.stack([session.run(None, {source.name: part})[0] for part in batches])
     except Exception as error:  # ONNX Runtime has no common base for its errors

@@ -13,6 +13,9 @@ _STRETCH_WEIGHT = 0.1
 # The error power that all other tensors cause. Rounding far below it is not worth any clipping.
 _BACKGROUND = 1e-3
 _CANDIDATES = 16
+# int16 has steps to spare: its range grows by a factor between these, while rounding is negligible.
+_WIDE_HEADROOM = 1.5, 4.0
+_NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,15 @@ def least_error(samples: list[Sample], possible: Interval) -> tuple[Interval, In
         low, high = np.unravel_index(costs.argmin(), costs.shape)
         return -float(lows[low]), float(highs[high])
 
-    return best(np.add.outer(lows, highs) / 255), best(np.maximum.outer(lows, highs) / 32767)
+    low, high = best(np.maximum.outer(lows, highs) / 32767)
+    noise = np.mean(sum(powers)) * (max(-low, high) / 32767) ** 2 / 12
+    headroom = float(np.clip(np.sqrt(_NEGLIGIBLE / (noise + 1e-30)), *_WIDE_HEADROOM))
+    return best(np.add.outer(lows, highs) / 255), stretched((low, high), headroom, possible)
+
+
+def stretched(interval: Interval, factor: float, possible: Interval) -> Interval:
+    """Return an interval made larger, as far as is possible."""
+    return max(interval[0] * factor, possible[0]), min(interval[1] * factor, possible[1])
 
 
 def _clipping(

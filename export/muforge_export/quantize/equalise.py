@@ -49,7 +49,7 @@ def _even_gain(trace: Trace, layer: Layer) -> Array:
     # A channel that a ReLU all but shuts may open wider on other windows.
     peaks = np.maximum(peaks, before / 4).astype(np.float64)
     alive = peaks > peaks.max() / _LARGEST_GAIN
-    return np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=alive)
+    return np.asarray(np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=alive))
 
 
 def _follow(

@@ -21,10 +21,14 @@ _BEST_DB = 120.0
 
 @dataclass(frozen=True)
 class Measured:
-    """A graph, its output's signal-to-noise ratio, and each tensor's with the share it clips."""
+    """A graph, its output's signal-to-noise ratio, and each tensor's with the share it clips.
+
+    `errors` are those of the output, as (windows, outputs).
+    """
 
     graph: Graph
     snr_db: float
+    errors: Array
     tensor_snr_db: dict[str, float]
     clipped: dict[str, float]
 
@@ -35,18 +39,18 @@ def measure(emitter: Emitter, trace: Trace) -> Measured:
     windows = trace.values[trace.network.input.name][:_MOST_WINDOWS]
     found = trace_reference(write_tflite(graph), graph.tensors[graph.input].quantize(windows))
     useful = useful_intervals(trace.network)
-    noise, snr_db, clipped = {}, {}, {}
+    snr_db, clipped = {}, {}
     for name, tensor in emitter.made.items():
         exact = np.clip(trace.values[name][:_MOST_WINDOWS], *useful[name])
         real = np.clip(tensor.dequantize(found[tensor.name]), *useful[name])
-        noise[name] = _power(real.reshape(exact.shape) - exact)
-        snr_db[tensor.name] = _decibels(float(exact.var()) or _power(exact), noise[name])
+        errors = (real.reshape(exact.shape) - exact).reshape(len(exact), -1)
+        snr_db[tensor.name] = _decibels(float(exact.var()) or _power(exact), _power(errors))
         low, high = limits(tensor)
         outside = (exact < low - tensor.scale) | (exact > high + tensor.scale)
         clipped[tensor.name] = float(outside.mean())
-    output = trace.network.output
-    overall = _decibels(signal_power(trace.output), noise[output.name] * output.size)
-    return Measured(graph, overall, snr_db, clipped)
+    # The output is the last tensor made.
+    overall = _decibels(signal_power(trace.output), _power(errors) * errors.shape[1])
+    return Measured(graph, overall, errors, snr_db, clipped)
 
 
 def _power(values: Array) -> float:

@@ -17,6 +17,7 @@ from muforge_export.quantize.ranges import measure_ranges, min_max_ranges
 from muforge_export.quantize.result import Quantized
 from muforge_export.quantize.weights import (
     Rounded,
+    centre_output,
     round_filters,
     round_to_nearest,
     split_poor_filters,
@@ -46,7 +47,11 @@ def quantize_onnx(model: onnx.ModelProto, windows: Array, activations: str = "au
     ranges = measure_ranges(trace)
 
     def build(wide: Set[str]) -> Measured:
-        return measure(Emitter(trace.network, ranges, wide, filters), trace)
+        first = measure(Emitter(trace.network, ranges, wide, filters), trace)
+        centred = centre_output(trace.network, filters, first.errors)
+        if centred is filters:
+            return first
+        return measure(Emitter(trace.network, ranges, wide, centred), trace)
 
     if activations == "auto":
         chosen, widened = _widen_as_needed(trace.network, ranges.damage, build)

@@ -11,7 +11,7 @@ import numpy as np
 from muforge_export.graph import Tensor
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import Array, Layer
-from muforge_export.quantize.clipping import Sample, least_error
+from muforge_export.quantize.clipping import Sample, least_error, stretched
 from muforge_export.quantize.scales import FIXED_SCALES, covering
 from muforge_export.quantize.ties import (
     COPIES,
@@ -22,8 +22,6 @@ from muforge_export.quantize.ties import (
     useful_intervals,
 )
 
-# Room for windows far larger than any in calibration. In int16 it costs nothing that matters.
-_WIDE_HEADROOM = 1.5
 # Clipped scores would tie, so the output keeps all that was seen and more.
 _OUTPUT_HEADROOM = 1.25, 4.0
 
@@ -76,10 +74,9 @@ def measure_ranges(trace: Trace) -> Ranges:
         if group[-1].op == "CONSTANT":
             narrow = wide = seen
         elif group[-1] is network.output:
-            narrow, wide = (_stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
+            narrow, wide = (stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
         else:
             narrow, wide = least_error(samples, possible)
-            wide = _stretched(wide, _WIDE_HEADROOM, possible)
         ranges.narrow.update(dict.fromkeys(values, narrow))
         ranges.wide.update(dict.fromkeys(values, wide))
         for layer, sample in zip(rounded, samples, strict=True):
@@ -93,10 +90,6 @@ def _rows(values: Array) -> Array:
 
 def _hull(intervals: list[Interval]) -> Interval:
     return min(low for low, _ in intervals), max(high for _, high in intervals)
-
-
-def _stretched(interval: Interval, factor: float, possible: Interval) -> Interval:
-    return max(interval[0] * factor, possible[0]), min(interval[1] * factor, possible[1])
 
 
 def _damage(layer: Layer, interval: Interval, x: Array, gradient: Array) -> float:

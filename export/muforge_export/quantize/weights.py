@@ -19,8 +19,10 @@ _SMALLEST_MULTIPLIER = 2.0**-24
 _LONGEST_COMPENSATED = 1024
 _COVARIANCE_MACS = 1 << 30
 _CHECKED_MACS = 1 << 24
-# A filter whose rounded weights still add this much noise is split in two.
+# A filter whose rounded weights still add this much noise is split in two: a cheap one sooner.
 _POOR_NOISE = 10**-2.4
+_POOR_NOISE_IF_CHEAP = 10**-3.0
+_CHEAP_MACS = 200_000
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,28 @@ def round_filters(trace: Trace) -> dict[str, Rounded]:
     return rounded
 
 
+def centre_output(
+    network: Network, rounded: dict[str, Rounded], errors: Array
+) -> dict[str, Rounded]:
+    """Take the mean of the output's errors out of the last bias, where it is much of them."""
+    last, offset = network.output, errors.mean(axis=0)
+    if last.op == "RESHAPE":
+        last = network.layers[last.inputs[0]]
+    share = np.square(offset).mean() / (np.square(errors).mean() + 1e-30)
+    if last.op != "CONV" or len(offset) != last.shape[3] or share < max(0.2, 4 / len(errors)):
+        return rounded
+    old = rounded[last.name]
+    new = replace(old, filter=replace(old.filter, bias=old.filter.bias - offset))
+    return rounded | {last.name: new}
+
+
 def split_poor_filters(network: Network, rounded: dict[str, Rounded]) -> Network:
     """Where int8 is too coarse for a filter, add a second one for what rounding left out."""
     builder = Builder()
     builder.reserved = network.layers.keys()
     for name, layer in network.layers.items():
-        if name in rounded and rounded[name].noise > _POOR_NOISE:
+        limit = _POOR_NOISE_IF_CHEAP if layer.macs < _CHEAP_MACS else _POOR_NOISE
+        if name in rounded and rounded[name].noise > limit:
             builder.origin = layer.origin
             conv, coarse = layer.filter, round_to_nearest(layer.filter).filter
             rest = replace(conv, weights=conv.weights - coarse.weights, bias=0 * conv.bias)

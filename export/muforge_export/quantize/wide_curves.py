@@ -31,7 +31,8 @@ def wide_steep_curve(out: Assembly, op: str, x: Tensor, result: Tensor, seen: In
 
     x = max(x, t) * min(x / t, 1), and each factor has a table of its own.
     """
-    top = min(2 * seen[1], limits(x)[1])
+    headroom = 8 if seen[0] > seen[1] / 200 else 2
+    top = min(headroom * seen[1], limits(x)[1])
     if top < 0.7 * limits(x)[1]:
         x = out.convert(x, "int16", covering((0, top), "int16"))
     if seen[0] > 2 * _FIRST_GOOD_POINT * top or top <= 0:

@@ -14,8 +14,8 @@ _WORK_PER_DB = 0.01
 _SMALL_NETWORK_WORK = 2_000_000
 # Widening one tensor makes its neighbours cheaper, so the choice is made in rounds.
 _ROUNDS = 3
-# Calling a kernel costs about as much as this many values do.
-_CALL_VALUES = 16
+# What it costs to call a kernel. Work below this is not worth counting.
+_CALL_WORK = 100
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,16 @@ def choose_widths(
             snr_db = -10 * log10(remaining)
             gain_db = 10 * log10(remaining / max(remaining - harm, 1e-12))
             needed = snr_db < floor_db and harm > remaining / (4 * len(groups))
-            if cost <= 0 or needed or (snr_db < GOAL_DB and cost < price * gain_db):
+            if cost < _CALL_WORK or needed or (snr_db < GOAL_DB and cost < price * gain_db):
                 wide.update({layer.name: Widening(harm / total, cost / work) for layer in group})
                 remaining = max(remaining - harm, 1e-12)
+    # A lone int8 layer between int16 ones may cost more in conversions than it saves.
+    group_of = {layer.name: group for group in groups for layer in group}
+    for name, layer in network.layers.items():
+        ends = (end for end in (name, *layer.inputs) if end not in wide)
+        both = list({t.name: t for end in ends for t in group_of[end]}.values())
+        if layer.op not in COPIES and _added_work(network, both, wide) < 0:
+            wide.update({t.name: Widening(0, 0) for t in both})
     return wide
 
 
@@ -57,13 +64,17 @@ def _added_work(network: Network, group: list[Layer], wide: dict[str, Widening])
     added = 0.0
     for layer in touched.values():
         ends = [network.layers[name] for name in dict.fromkeys((layer.name, *layer.inputs))]
-        conversions = [8 * end.size for end in ends if end.name not in wide]
+        conversions = [_conversion(end) for end in ends if end.name not in wide]
         if len(conversions) == len(ends):
             added += _extra_in_int16(layer) + sum(conversions)
-        added -= sum(8 * end.size for end in ends if end.name in names)
+        added -= sum(_conversion(end) for end in ends if end.name in names)
     return added
+
+
+def _conversion(layer: Layer) -> float:
+    return 0 if layer.op == "CONSTANT" else 8 * layer.size + _CALL_WORK
 
 
 def _extra_in_int16(layer: Layer) -> float:
     per_value = {"CONV": 10, "ELU": 100, "GELU": 15, "RESHAPE": 0}.get(layer.op, 4)
-    return 0.4 * layer.macs + per_value * (layer.size + _CALL_VALUES)
+    return 0.4 * layer.macs + per_value * layer.size + 4 * _CALL_WORK * (layer.op == "ELU")

@@ -2,6 +2,7 @@
 
 from muforge_export.network.layers import Network
 from muforge_export.rewrites.convolutions import (
+    fold_constants,
     fold_padding,
     merge_filters,
     pool_by_stride,
@@ -10,6 +11,7 @@ from muforge_export.rewrites.convolutions import (
 )
 from muforge_export.rewrites.crops import crop_early
 from muforge_export.rewrites.engine import Rule, apply_rules
+from muforge_export.rewrites.gelu import erf_as_tanh, gelu_from_erf
 from muforge_export.rewrites.tidy import (
     gain_after_pool,
     join_reshapes,
@@ -21,17 +23,20 @@ from muforge_export.rewrites.tidy import (
 RULES: tuple[Rule, ...] = (
     join_reshapes,
     fold_padding,
+    gelu_from_erf,
     crop_early,
     spatial_filter_first,
     merge_filters,
+    fold_constants,
     pool_by_stride,
     gain_after_pool,
     max_pool_first,
     whole_pool_as_mean,
 )
+# These would hide patterns from the rules above, and so wait for them.
+LATE_RULES: tuple[Rule, ...] = (time_along_width, erf_as_tanh)
 
 
 def simplify(network: Network) -> Network:
     """Apply every rule until none matches."""
-    # Turning a filter puts reshapes round it, which would hide it from the other rules.
-    return apply_rules(apply_rules(network, RULES), (*RULES, time_along_width))
+    return apply_rules(apply_rules(network, RULES), RULES + LATE_RULES)

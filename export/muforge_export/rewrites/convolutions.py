@@ -5,7 +5,7 @@ from math import gcd, prod
 
 import numpy as np
 
-from muforge_export.network.layers import POINT, Array, Filter, Layer, Span, without_ones
+from muforge_export.network.layers import POINT, Array, Filter, Layer, Span, compact, without_ones
 from muforge_export.network.sliding import taps
 from muforge_export.rewrites.engine import Sweep
 
@@ -33,6 +33,37 @@ def fold_padding(sweep: Sweep, layer: Layer) -> Layer | None:
     shape = tuple(size - sum(edge) for size, edge in zip(image.shape, edges, strict=True))
     source = sweep.reshape(sweep.source(padding), shape)
     return sweep.convolve(source, replace(layer.filter, spans=(rows, columns)))
+
+
+def fold_constants(sweep: Sweep, layer: Layer) -> Layer | None:
+    """conv(g * x + c) is a convolution of x, if each weight always meets the same g and c.
+
+    This takes in the standardising of a signal stored channel by channel.
+    """
+    if layer.op != "CONV" or layer.filter.groups > 1:
+        return None
+    image, conv = sweep.source(layer), layer.filter
+    source = sweep.source(image) if image.op == "RESHAPE" else image
+    if is_gain(source):
+        parts = source.filter.weights.ravel(), source.filter.bias
+    elif source.op in ("ADD", "MUL") and (other := sweep.source(source, 1)).op == "CONSTANT":
+        values = other.options["values"]
+        parts = (values, np.zeros(1)) if source.op == "MUL" else (np.ones(1), values)
+    else:
+        return None
+    gain, offset = (compact(np.broadcast_to(p, source.shape).reshape(image.shape)) for p in parts)
+    # Along an axis where the kernel stands still, a constant may differ from tap to tap.
+    still = (
+        s.size if n == 1 and not s.padded else 1
+        for s, n in zip(conv.spans, layer.shape[1:3], strict=True)
+    )
+    varies = np.broadcast_shapes(gain.shape, offset.shape)[:3]
+    fits = all(size in (1, most) for size, most in zip(varies, (1, *still), strict=True))
+    if not fits or (conv.padded and offset.any()) or sweep.source(source).shape != source.shape:
+        return None
+    bias = conv.bias + (conv.weights * offset).sum((1, 2, 3))
+    x = sweep.reshape(sweep.source(source), image.shape)
+    return sweep.convolve(x, replace(conv, weights=conv.weights * gain, bias=bias))
 
 
 def spatial_filter_first(sweep: Sweep, layer: Layer) -> Layer | None:

@@ -37,7 +37,7 @@ def _interpreter(tflite: bytes, keep_tensors: bool) -> Any:
 
 def _run(interpreter: Any, inputs: NDArray[Any], indices: list[int]) -> list[NDArray[Any]]:
     source = interpreter.get_input_details()[0]
-    runs = []
+    runs: list[list[NDArray[Any]]] = []
     for window in inputs:
         interpreter.set_tensor(source["index"], window.reshape(source["shape"]))
         try:

@@ -13,6 +13,7 @@ from muforge_export.onnx_import.views import Value, View
 
 _CURVES = {
     "Abs": "ABS",
+    "Erf": "ERF",
     "Exp": "EXP",
     "Log": "LOG",
     "Sigmoid": "LOGISTIC",
@@ -171,13 +172,6 @@ def _celu(b: Arithmetic, call: Call) -> View:
 @lowers("Gelu")
 def _gelu(b: Arithmetic, call: Call) -> View:
     return b.curve("GELU", call.x, approximate=call.get("approximate") == "tanh")
-
-
-@lowers("Erf")
-def _erf(b: Arithmetic, call: Call) -> View:
-    """erf(x) is within 0.0004 of tanh(1.1284 x + 0.1009 x^3), and flat beyond 3."""
-    x = b.clamp(call.x, -3.0, 3.0)
-    return b.curve("TANH", b.times(x, b.affine(b.times(x, x), 0.100906, 1.128379)))
 
 
 @lowers("HardSigmoid", "HardSwish")

@@ -1,7 +1,8 @@
 """Operators that move, select or repeat values."""
 
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from math import prod
+from operator import eq
 
 import numpy as np
 
@@ -26,9 +27,10 @@ def _reshape(b: Arithmetic, call: Call) -> View:
     x = call.x
     shape = [int(size) or x.shape[axis] for axis, size in enumerate(call.constant(1))]
     if call.batch > 1 and (x.size % prod(shape) or (-1 in shape and shape[0] == call.batch)):
-        # The target was written for a whole batch.
-        holders = [axis for axis, size in enumerate(shape) if size > 0 and size % call.batch == 0]
-        shape[min(holders, key=lambda axis: shape[axis] != call.batch)] //= call.batch
+        # The target was written for a whole batch, which is in the first axis that changes.
+        same = sum(takewhile(bool, map(eq, shape, x.shape)))
+        holders = [a for a in range(same, len(shape)) if shape[a] % call.batch == 0]
+        shape[holders[0]] //= call.batch
     return x.reshape(shape)
 
 
@@ -73,9 +75,13 @@ def _split(b: Arithmetic, call: Call) -> list[Value]:
     return [b.take(call.x, axis, range(start, end)) for start, end in pairwise(edges)]
 
 
-@lowers("Gather")
+@lowers("Gather", "GatherND")
 def _gather(b: Arithmetic, call: Call) -> View:
     indices, x, axis = call.constant(1), call.x, call.axis(0)
+    if call.op == "GatherND":
+        if indices.shape[-1] != 1 or call.get("batch_dims"):
+            raise UnsupportedError("over several axes")
+        indices = indices[..., 0]
     taken = b.take(x, axis, np.arange(x.shape[axis])[indices.ravel()])
     return taken.reshape((*x.shape[:axis], *indices.shape, *x.shape[axis + 1 :]))
 
