@@ -119,6 +119,7 @@ def test_a_scaled_marker_channel_in_edf_gives_whole_codes(tmp_path):
     ]
     signals.append(edfio.EdfSignal(marker_channel(), SFREQ, label="Trigger", physical_range=(0, 7)))
     signals.append(edfio.EdfSignal(eeg(1)[0], SFREQ, label="CQ_C3"))
+    signals.append(edfio.EdfSignal(eeg(1)[1], SFREQ, label="Tilt", physical_dimension="deg"))
     edfio.Edf(signals).write(tmp_path / "a.edf")
     trials = read_trials(tmp_path / "a.edf")
     check(trials, Y)
@@ -283,6 +284,11 @@ def test_a_small_file_that_claims_a_huge_size_is_refused(tmp_path, claim):
     claim(path)
     with pytest.raises(DataError, match=r"claims to hold .* limit"):
         read_continuous(path, RATE)
+
+
+def test_a_bdf_that_is_named_edf_is_refused(tmp_path):
+    with pytest.raises(DataError, match=r"Rename it to end in \.bdf"):
+        read_trials(write(tmp_path / "a.bdf").rename(tmp_path / "a.edf"))
 
 
 def test_a_wrong_path_is_refused_by_cause(tmp_path):

@@ -70,6 +70,14 @@ SAME_TABLE = {
     "milliseconds": stamped(1_700_000_000_000 + 10 * np.arange(1600)),
     "time of day": stamped([f"2024-05-03 10:15:{t:06.3f}" for t in TIMES]),
     "label first": table("Phase,t,C3,Cz,C4,AccX", LABELS, TIMES, *SIGNAL, eeg(1)[0, :1600]),
+    "codes and names": table(
+        "time,C3,Cz,C4,task,class,label",
+        TIMES,
+        *SIGNAL,
+        ["mi"] * 1600,
+        1 * (LABELS == "left"),
+        LABELS,
+    ),
     "millivolts": table("time,C3 [mV],Cz [mV],C4 [mV],label", TIMES, *SIGNAL / 1000, LABELS),
 }
 
@@ -98,6 +106,7 @@ FAULTS = {
     "Several columns could be the labels": table(
         "t,C3,C4,label,label", TIMES, *SIGNAL[:2], LABELS, LABELS[::-1]
     ),
+    "a row for each sample": table("", *SIGNAL.T),
     "decimal mark or group thousands": "C3\tC4\n" + "1,234\t2,345\n" * 9,
 }
 
@@ -122,7 +131,7 @@ def test_without_names_a_counter_and_labels_are_told_by_content(tmp_path, header
     np.testing.assert_allclose(windows(trials)[0], SIGNAL[:, :400], atol=0.01)
 
 
-@pytest.mark.parametrize("idle", [",0", ",", ""])
+@pytest.mark.parametrize("idle", [",0", ",", "", ",none", ",-1"])
 def test_a_marker_column_gives_cues(tmp_path, idle):
     signal, marks = eeg(), dict(zip(CUES, [",1", ",2.0"] * 4, strict=True))
     last = [f"{value}{marks.get(row, idle)}" for row, value in enumerate(signal[2])]

@@ -56,12 +56,19 @@ def set_events_from_samples(
         )
     runs = [Event(a, labels[indices[a]], b - a) for a, b in pairwise(changes)]
     marked = [run for run in runs if run.label not in ("", "0")]
-    held = np.median([run.duration for run in marked or runs]) >= _PULSE_S * recording.sfreq
-    recording.stretches = bool(held) and not markers
-    # Among empty cells, a 0 was written on purpose.
-    sparse = sum(run.duration for run in runs if not run.label) > len(values) / 2
-    keep_zero = recording.stretches or sparse
-    recording.events = [run for run in runs if run.label] if keep_zero else marked
+    # A value such as "none" or -1 that fills all the time between brief cues is no class either.
+    idle = keys == np.bincount(keys).argmax()
+    cues = [run for run in runs if run.label and not idle[run.onset]]
+    if idle.mean() > 0.5 and cues and not _are_held(cues, recording.sfreq):
+        recording.events, recording.stretches = cues, False
+    elif markers or not _are_held(marked or runs, recording.sfreq):
+        recording.events, recording.stretches = marked, False
+    else:
+        recording.events, recording.stretches = [run for run in runs if run.label], True
+
+
+def _are_held(runs: list[Event], sfreq: float) -> bool:
+    return bool(np.median([run.duration for run in runs]) >= _PULSE_S * sfreq)
 
 
 def add_annotation(recording: Recording, onset: int, duration: int, text: str) -> None:

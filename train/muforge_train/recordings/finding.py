@@ -143,6 +143,8 @@ def _pair_with_labels(items: list[Item], options: ReadOptions) -> list[Item]:
     used = {item.labels.resolve() for item in items if item.labels}
     spare = [path for path in given if path.resolve() not in used]
     taken = used | {path.resolve() for path in given}
+    gdf = [i.data for i in items if isinstance(i.data, Path) and i.data.suffix == ".gdf"]
+    taken |= {path.with_suffix(".mat").resolve() for path in gdf}  # labels that it has already
     items = [i for i in items if not isinstance(i.data, Path) or i.data.resolve() not in taken]
     return _hand_out(spare, items) if spare else items
 

@@ -40,7 +40,7 @@ II_III_SFREQ, _II_III_CUE_S = 128.0, 3.0
 
 
 def subject_and_session(path: Path) -> tuple[str, str]:
-    """Tell them from a known or BIDS name, or else take the folder's and the file's name."""
+    """Tell them from a name like A01T, sub-01 or subject1, or else take the folder and the file."""
     if match := _COMPETITION_IV.search(path.stem):
         return match[1].upper(), (match[2] or "") + match[3].upper()
     if match := _EEGMMIDB.fullmatch(path.stem):
@@ -49,6 +49,7 @@ def subject_and_session(path: Path) -> tuple[str, str]:
         re.findall(rf"(?<![A-Za-z0-9]){entity}-[A-Za-z0-9]+", "/".join(path.absolute().parts[-4:]))
         for entity in ("sub", "ses")
     )
+    subjects = subjects or re.findall(r"(?i)(?:subject|subj|participant)[-_ ]?\d+", path.stem)
     return (subjects or [path.absolute().parent.name])[-1], (sessions or [path.stem])[-1]
 
 

@@ -57,7 +57,9 @@ def label_column(table: Table, options: ReadOptions) -> Column | None:
         or markers
         or [c for c in used if not _has_other_use(c, table) and _looks_like_labels(c)]
     )
-    if any(column.labels() != found[0].labels() for column in found[1:]):
+    found = [column for column in found if len(set(column.labels())) > 1] or found
+    found.sort(key=lambda column: not column.words)  # names are better than their codes
+    if not all(_say_the_same(found[0], column) for column in found[1:]):
         names = listing(map(table.name_of, found))
         raise DataError(f"Several columns could be the labels: {names}. Give --label-column.")
     return next(iter(found), None)
@@ -121,6 +123,14 @@ def _has_other_use(column: Column, table: Table) -> bool:
         or is_marker(column.name)
         or any(_is(pattern, column) for pattern in (_TIME, _TRIAL, _COUNTER, _LABEL))
     )
+
+
+def _say_the_same(one: Column, other: Column) -> bool:
+    """Say whether they are equal, or one holds the names and the other the codes of the classes."""
+    if bool(one.words) == bool(other.words):
+        return one.labels() == other.labels()
+    pairs = set(zip(one.labels(), other.labels(), strict=True))
+    return len(pairs) == len(set(one.labels())) == len(set(other.labels()))
 
 
 def _is_unix_time(column: Column) -> bool:

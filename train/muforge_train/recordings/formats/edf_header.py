@@ -17,6 +17,10 @@ def check_header(path: Path) -> None:
         fixed = file.read(_BLOCK)
         _require(size, _BLOCK)
         gdf = fixed.startswith(b"GDF")
+        suffix = ".gdf" if gdf else {b"0": ".edf", b"\xff": ".bdf"}.get(fixed[:1])
+        if suffix != path.suffix.lower():
+            cure = f"Rename it to end in {suffix}." if suffix else "Check its format."
+            raise DataError(f"It does not begin as a {path.suffix} file does. {cure}")
         count = struct.unpack_from("<H", fixed, 252)[0] if gdf else _number(fixed[252:256])
         _require(size, _BLOCK * (count + 1))
         channels = file.read(_BLOCK * count)
@@ -28,7 +32,7 @@ def check_header(path: Path) -> None:
     else:
         records = _number(fixed[236:244])  # -1 while recording
         samples = [_number(channels[216 * count + 8 * i :][:8]) for i in range(count)]
-        widths = [3 if fixed.startswith(b"\xff") else 2] * count
+        widths = [3 if suffix == ".bdf" else 2] * count
     lengths = [number * width for number, width in zip(samples, widths, strict=True)]
     check_file_size(records * sum(samples))
     _require(size, _BLOCK * (count + 1) + max(records, 1) * sum(lengths))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
-from muforge_train.recordings.channels import is_marker
+from muforge_train.recordings.channels import is_electrode, is_marker
 from muforge_train.recordings.events import add_annotation, label_text, set_events_from_samples
 from muforge_train.recordings.formats.edf_header import check_header
 from muforge_train.recordings.formats.variables import load_mat
@@ -63,7 +63,14 @@ def _read_edf(path: Path, options: ReadOptions) -> Recording:
     texts = [_as_unicode(text) for text in raw.annotations.description]
     raw.annotations.rename(dict(zip(raw.annotations.description, texts, strict=True)))
     volts = np.asarray(raw._raw_extras[0]["units"])  # MNE has no public record of these
-    return _from_raw(raw, options, volts, unit_is_stated="V" in raw._orig_units.values())
+    in_volts = [name for name, unit in raw._orig_units.items() if unit == "V"]
+    recording = _from_raw(raw, options, volts, unit_is_stated=bool(in_volts))
+    # Beside channels in uV or mV, one in no such unit is another sensor or has lost its unit.
+    for row, name in enumerate(raw.ch_names):
+        if volts[row] == 1 and name not in in_volts and recording.unit in ("uV", "mV"):
+            recording.signal[row] *= MICROVOLTS[recording.unit or "uV"] / 1e6
+            recording.not_eeg += [] if is_electrode(name) else [name]
+    return recording
 
 
 def _as_unicode(text: str) -> str:

@@ -15,7 +15,8 @@ from muforge_train.recordings.words import counted
 PAUSE_S = 0.5  # a longer gap is a break in the recording
 
 _STATED_RATE = re.compile(
-    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)?|\b(?:fs|sfreq|srate)\b|\btime(?=:\d+hz))"
+    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\b(?:sampling|fs|sfreq|srate)\b"
+    r"|\btime(?=:\d+hz))"
     r"(?: ?[(\[]hz[)\]])?(?:\s*[:=]\s*|(?<=rate|ency)[\s,;]+)"
     r"(?:eeg_)?(\d+(?:[.,]\d+(?= ?k?hz)|\.\d+)?) ?(khz)?",
     re.IGNORECASE,

@@ -11,7 +11,7 @@ from muforge_train.recordings.channels import is_marker
 from muforge_train.recordings.events import set_events_from_samples
 from muforge_train.recordings.formats import columns
 from muforge_train.recordings.formats.stamps import Timing, read_timing
-from muforge_train.recordings.formats.text import Column, Table, read_table
+from muforge_train.recordings.formats.text import TRANSPOSE, Column, Table, read_table
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Event, NotARecordingError, Recording
 from muforge_train.recordings.units import unit_named
@@ -22,6 +22,8 @@ def read_text_recording(path: Path, options: ReadOptions) -> Recording:
     table = read_table(path, options.encoding)
     if not any(np.isfinite(column.numbers).sum() > 1 for column in table.columns):
         raise NotARecordingError("It has no rows of samples. Copy or export it again.")
+    if len(table.columns) > max(table.rows, 200):
+        raise DataError(f"It has more columns than rows. {TRANSPOSE}")
     columns.name_for_known_programs(table)
     marks, time = columns.label_column(table, options), columns.time_column(table)
     eeg = columns.eeg_columns(table, options, but=(marks, time))

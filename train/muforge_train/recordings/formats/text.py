@@ -20,9 +20,11 @@ from muforge_train.recordings.formats.numbers import (
     parse_numbers,
     uses_decimal_comma,
 )
-from muforge_train.recordings.limits import MAX_TEXT_BYTES
+from muforge_train.recordings.limits import MAX_CHANNELS, MAX_TEXT_BYTES
 from muforge_train.recordings.recording import NotARecordingError
 from muforge_train.recordings.words import key
+
+TRANSPOSE = "A table needs a row for each sample and a column for each channel; or use .npz."
 
 _SAMPLE_LINES, _BLOCK_ROWS = 400, 5000
 _COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
@@ -129,6 +131,8 @@ def _read(path: Path, encoding: str, errors: str = "strict") -> Table:
         top = list(islice(lines, _SAMPLE_LINES))
         delimiter = _find_delimiter([line for _, line in top])
         sample = list(_split(top, delimiter))
+        if len(sample) > 1 and len(sample[-1][1]) > 2 * MAX_CHANNELS:
+            raise DataError(f"It has {len(sample[-1][1]):,} columns. {TRANSPOSE}")
         if not sample:
             raise NotARecordingError("It has no rows. Copy or export it again.")
         start = _first_data_row(sample)
