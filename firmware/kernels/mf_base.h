@@ -7,10 +7,10 @@
 #include <string.h>
 
 /*
- * MF_INLINE kernels are specialised for the constants of each layer, unless the build asks for
- * small or debuggable code. MF_LAYER keeps layers apart, so that the stack holds one at a time.
+ * MF_INLINE kernels are specialised for the constants of each layer. That holds at -Os too, where
+ * it also makes them smaller. MF_LAYER keeps layers apart, so that the stack holds one at a time.
  */
-#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define MF_INLINE static inline __attribute__((always_inline))
 #else
 #define MF_INLINE static inline
@@ -26,7 +26,7 @@
 #define MF_ALIGNED
 #endif
 
-#if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__) && (defined(__clang__) || __GNUC__ >= 8)
+#if defined(__GNUC__) && (defined(__clang__) || __GNUC__ >= 8)
 #define MF_PRAGMA(text) _Pragma(#text)
 #define MF_UNROLL(times) MF_PRAGMA(GCC unroll times)
 #else

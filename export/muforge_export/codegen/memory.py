@@ -105,20 +105,24 @@ def _best_packing(blocks: list[_Block], live: list[list[_Block]]) -> dict[_Block
         sorted(blocks, key=lambda block: (-block.last, -block.size)),
         blocks,
     )
-    return min((_pack(order, live) for order in orders), key=_extent)
+    rivals: dict[_Block, set[_Block]] = {block: set() for block in blocks}
+    for block in blocks:
+        for other in live[block.first]:
+            rivals[block].add(other)
+            rivals[other].add(block)
+    return min((_pack(order, rivals) for order in orders), key=_extent)
 
 
-def _pack(order: list[_Block], live: list[list[_Block]]) -> dict[_Block, int]:
-    """Give each block in turn the lowest offset that no placed block forbids."""
+def _pack(order: list[_Block], rivals: dict[_Block, set[_Block]]) -> dict[_Block, int]:
+    """Give each block in turn the lowest offset that no placed block of its time forbids."""
     offsets: dict[_Block, int] = {}
     for block in order:
-        others = {other for now in live[block.first : block.last + 1] for other in now}
         forbidden = sorted(
             (
                 offsets[other] - min(block.size, block.leads.get(other, block.size)),
                 offsets[other] + min(other.size, other.leads.get(block, other.size)),
             )
-            for other in others
+            for other in rivals[block]
             if other in offsets
         )
         offset = 0

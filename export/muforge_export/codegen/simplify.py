@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from muforge_export.codegen.evaluate import evaluate, holding
-from muforge_export.codegen.step import refuse
+from muforge_export.codegen.step import constant_input
 from muforge_export.codegen.tabulate import tabulate
 from muforge_export.errors import ModelError
 from muforge_export.graph import Graph, Node, Tensor
@@ -55,13 +55,6 @@ def _add_constant(tensors: Tensors, name: str, values: Any) -> str:
     return name
 
 
-def _known(node: Node, tensors: Tensors, index: int) -> Any:
-    data = tensors[node.inputs[index]].data
-    if data is None:
-        refuse(node, f"its input {index} is computed at run time, and must be a constant")
-    return data
-
-
 def _shape(node: Node, tensors: Tensors) -> list[Node]:
     """Every shape is fixed."""
     output = tensors[node.output]
@@ -81,7 +74,9 @@ def _split(node: Node, tensors: Tensors) -> list[Node]:
     if node.op == "UNPACK":
         axis = node.options["axis"] % len(source.shape)
     else:
-        axis = _known(node, tensors, 0 if node.op == "SPLIT" else 2).item() % len(source.shape)
+        axis = constant_input(node, tensors, 0 if node.op == "SPLIT" else 2).item() % len(
+            source.shape
+        )
     options = {"shrink_axis_mask": 1 << axis if node.op == "UNPACK" else 0}
     begin, end = [0] * len(source.shape), list(source.shape)
     slices = []
@@ -96,7 +91,7 @@ def _split(node: Node, tensors: Tensors) -> list[Node]:
 
 def _space_to_batch(node: Node, tensors: Tensors) -> list[Node]:
     """Pad first, so that the rest only moves values."""
-    source, paddings = tensors[node.inputs[0]], _known(node, tensors, 2)
+    source, paddings = tensors[node.inputs[0]], constant_input(node, tensors, 2)
     if not paddings.any():
         return [node]
     widths = np.zeros((len(source.shape), 2), int)

@@ -29,7 +29,7 @@ class Call:
 
     header: str
     function: str
-    arguments: "tuple[Value, ...]"
+    arguments: "Arguments"
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,7 @@ class Context:
 
     def constant(self, node: Node, index: int) -> NDArray[Any]:
         """Return the values of an input that must be known at compile time."""
-        data = self.tensors[node.inputs[index]].data
-        if data is None:
-            refuse(node, f"its input {index} is computed at run time, and must be a constant")
-        return data
+        return constant_input(node, self.tensors, index)
 
 
 # A string is C text. An array or a struct becomes a constant, and stands for its address.
@@ -106,7 +103,16 @@ class Context:
 Value = (
     int | float | str | NDArray[Any] | Struct | Function | tuple["Value", ...] | dict[str, "Value"]
 )
+Arguments = tuple[Value, ...]
 Lowering = Callable[[Node, Context], Step | View]
+
+
+def constant_input(node: Node, tensors: dict[str, Tensor], index: int) -> NDArray[Any]:
+    """Return the values of a node's input, or refuse the node if they are not constant."""
+    data = tensors[node.inputs[index]].data
+    if data is None:
+        refuse(node, f"its input {index} is computed at run time, and must be a constant")
+    return data
 
 
 def refuse(node: Node, cause: str) -> NoReturn:

@@ -50,9 +50,9 @@ def _decode_graph(model: Any) -> Graph:
     nodes = []
     for operator in subgraph.operators or ():
         op = _operator_name(model.operatorCodes[operator.opcodeIndex])
-        inputs = tuple("" if i == -1 else names[i] for i in _items(operator.inputs))
-        outputs = tuple(names[i] for i in _items(operator.outputs))
-        nodes.append(Node(op, inputs, outputs, decode_options(op, operator.builtinOptions)))
+        operands = tuple("" if i == -1 else names[i] for i in _items(operator.inputs))
+        results = tuple(names[i] for i in _items(operator.outputs))
+        nodes.append(Node(op, operands, results, decode_options(op, operator.builtinOptions)))
 
     inputs, outputs = _items(subgraph.inputs), _items(subgraph.outputs)
     if (len(inputs), len(outputs)) != (1, 1):

@@ -15,7 +15,7 @@ from muforge_export.codegen.operators.common import (
     leading_padding,
     walk,
 )
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, View
+from muforge_export.codegen.step import Arguments, Call, Context, Lowering, Step, Struct, View
 from muforge_export.graph import Node
 
 _HEADER = "mf_float.h"
@@ -31,7 +31,7 @@ def _limits(node: Node) -> tuple[float, ...]:
 
 def _binary(node: Node, context: Context) -> Step:
     symbol = f"'{_SYMBOLS[node.op]}'"
-    arguments = (
+    arguments: Arguments = (
         walk(node, broadcast_axes(node, context)),
         symbol,
         *_limits(node),
@@ -60,7 +60,7 @@ def _pool(node: Node, context: Context, *buffers: str) -> Step:
         {**fields, "rows": rows, "columns": columns, "limits": _limits(node)},
     )
     is_mean = int(node.op == "AVERAGE_POOL_2D")
-    arguments = (parameters, is_mean, *(buffers or ("in0", "NULL")), "out")
+    arguments: Arguments = (parameters, is_mean, *(buffers or ("in0", "NULL")), "out")
     return kernel_step(node, context, Call(_HEADER, "mf_float_pool", arguments))
 
 

@@ -8,7 +8,7 @@ from muforge_export.codegen.operators.common import (
     walk,
     width,
 )
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value
+from muforge_export.codegen.step import Arguments, Call, Context, Lowering, Step, Struct, Value
 from muforge_export.graph import Node
 
 
@@ -30,7 +30,7 @@ def _batch_matmul(node: Node, context: Context) -> Step:
         "output_zero": zero_point_of(output),
         "factor": quantize_multiplier(ratio),
     }
-    arguments = (
+    arguments: Arguments = (
         Struct("mf_matmul_params", parameters),
         walk(node, zip(output.shape, *steps, strict=True)),
         Struct("mf_axis", {"count": depth, "first_step": first_step, "second_step": second_step}),

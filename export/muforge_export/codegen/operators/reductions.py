@@ -7,7 +7,7 @@ from muforge_export.codegen.fixed_point import (
     zero_point_of,
 )
 from muforge_export.codegen.operators.common import kernel_step, require_types, strides, walk, width
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct
+from muforge_export.codegen.step import Arguments, Call, Context, Lowering, Step, Struct
 from muforge_export.graph import Node
 
 _HEADER = "mf_reduce.h"
@@ -44,7 +44,7 @@ def _sum(node: Node, context: Context) -> Step:
             "high": high,
         },
     )
-    arguments = (parameters, *_walks(node, context), width(source), "in0", "out")
+    arguments: Arguments = (parameters, *_walks(node, context), width(source), "in0", "out")
     return kernel_step(node, context, Call(_HEADER, "mf_sum", arguments))
 
 
@@ -53,7 +53,7 @@ def _extreme(node: Node, context: Context) -> Step:
     wants_index = node.op.startswith("ARG")
     require_types(node, [source] if wants_index else [source, output])
     settings = (1 if node.op.endswith("MAX") else -1, width(output) * wants_index, width(source))
-    arguments = (*_walks(node, context), *settings, "in0", "out")
+    arguments: Arguments = (*_walks(node, context), *settings, "in0", "out")
     return kernel_step(node, context, Call(_HEADER, "mf_extreme", arguments))
 
 
