@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from muforge.console import Advance, progress, say
-from muforge.errors import InputError, refusals
+from muforge.errors import refusals
 from muforge.run_folder import Draft, RunFolder
 from muforge.versions import versions
 from muforge.windows import MOST_CALIBRATION_WINDOWS, Windows, spread
@@ -43,8 +43,6 @@ def train(
     `data` and `test` are paths, MNE objects or arrays; with no data, the simulated recording is
     used. `reading` takes the fields of `ReadOptions`, such as `sfreq` and `classes`.
     """
-    if not 0 <= seed < 2**32:
-        raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {seed}.")
     parent = None if from_run is None else RunFolder(from_run)
     start = None if parent is None else _load_start(parent)
     plan = _choose_recipe(model, recipe, epochs, start)
@@ -55,7 +53,6 @@ def train(
     defaults: dict[str, Any] = {"default_window": window, "drop_artefacts": plan.drop_artefacts}
     split = read_split(data, test, ReadOptions(**defaults | reading))
     _announce(split, plan)
-    run.path.mkdir(parents=True, exist_ok=True)
     with _epoch_progress(plan.model) as on_epoch:
         trained = train_decoder(
             split.train,
