@@ -21,6 +21,10 @@ def test_blocks_stamped_on_arrival_are_no_gaps_but_a_dropout_is():
     assert 90 <= missing(np.delete(stamps, range(2000, 2100))) <= 110
 
 
+def test_bursts_that_share_a_stamp_are_no_gaps():
+    assert missing(np.arange(3000) // 12 * 12 / 250) == 0
+
+
 def test_a_source_that_is_slower_than_it_claims_is_reported(capsys):
-    assert missing(np.arange(3000) / 200) == 0
-    assert capsys.readouterr().err.count("claims 250 Hz but sends 200") == 1
+    assert missing(np.arange(3000) / 125) == 0
+    assert capsys.readouterr().err.count("claims 250 Hz but sends 125") == 1

@@ -11,6 +11,7 @@ from muforge.streaming.feed import Feed
 from muforge.streaming.sources import Chunk
 
 LONGEST_BRIDGE_S = 0.25  # the front end holds the last value over a gap up to this long
+MOST_GAPS_TOLD = 50
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Driver:
             time_s = chunk.time_s + index / sfreq
             if np.isnan(sample).all():
                 if not self._missing:
-                    self._gap_start_s = time_s
+                    self.gaps, self._gap_start_s = self.gaps + 1, time_s
                 self._missing += 1
             elif self._missing:
                 self._close_gap(time_s)
@@ -58,8 +59,9 @@ class Driver:
     def _close_gap(self, time_s: float) -> None:
         outcome = "the stream starts afresh" if self._gap_is_long else "the last values were held"
         length_s = time_s - self._gap_start_s
-        say(f"Gap of {length_s:.3f} s at {self._gap_start_s:.2f} s: {outcome}.", "yellow")
-        self.gaps += 1
+        if self.gaps <= MOST_GAPS_TOLD:
+            more = " Further gaps are only counted." if self.gaps == MOST_GAPS_TOLD else ""
+            say(f"Gap of {length_s:.3f} s at {self._gap_start_s:.2f} s: {outcome}.{more}", "yellow")
         self._missing = 0
 
     def _restart(self) -> None:

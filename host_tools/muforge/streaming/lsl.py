@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -63,39 +65,58 @@ Pull = tuple[NDArray[np.float32], NDArray[np.float64]]  # (samples, channels), a
 
 
 def chunks_by_time_stamp(pulls: Iterator[Pull], sfreq: float) -> Iterator[Chunk]:
-    """Put missing samples where time stamps skip, and warn once if their rate is not `sfreq`.
-
-    Many sources stamp samples as they arrive. A gap is a step well beyond the jitter seen so far,
-    which shows in steps that are too short: no loss causes those.
-    """
-    start = previous = jitter = 0.0
-    count, warned = 0, False
+    """Put missing samples where time stamps skip."""
+    clock = _Clock(sfreq)
     for samples, stamps in pulls:
-        if not count:
-            start, previous = stamps[0], stamps[0] - 1 / sfreq
-        excess = np.diff(stamps, prepend=previous) - 1 / sfreq
-        previous, jitter = stamps[-1], max(jitter, -excess.min())
-        limit = min(max(0.9 / sfreq, 4 * jitter), JITTER_LIMIT_S)
-        if count < sfreq:  # too early to know the jitter
-            limit = JITTER_LIMIT_S
-        gaps = np.flatnonzero(excess > limit).tolist()
-        for first, end in zip([0, *gaps], [*gaps, len(stamps)], strict=True):
-            if first == end:
-                continue
+        gaps = clock.find_gaps(stamps)
+        for first, end in pairwise(sorted({0, *gaps, len(stamps)})):
+            time_s = stamps[first] - clock.start
             if first in gaps:
                 # A second of them stands for any longer gap: the stream restarts after either.
-                lost = min(round(excess[first] * sfreq), round(sfreq))
+                lost = round(min(gaps[first], 1.0) * sfreq)
                 missing = np.full((lost, samples.shape[1]), np.nan, np.float32)
-                yield Chunk(missing, stamps[first] - start - excess[first])
-            yield Chunk(samples[first:end], stamps[first] - start)
-        count += len(stamps) + round(excess[gaps].sum() * sfreq)
-        rate = count / max(previous - start, RATE_CHECK_S)
-        if previous - start >= RATE_CHECK_S and abs(rate / sfreq - 1) > RATE_DRIFT and not warned:
-            warned = True
-            say(
-                f"The source claims {sfreq:g} Hz but sends {rate:.0f}: decisions are unreliable.",
-                "yellow",
-            )
+                yield Chunk(missing, time_s - gaps[first])
+            yield Chunk(samples[first:end], time_s)
+
+
+@dataclass
+class _Clock:
+    """Follows a source's time stamps, and warns once if their rate is not the one it claims.
+
+    Many sources stamp samples as they arrive, in bursts. Their jitter shows in the first second,
+    and in steps that are too short, which no loss causes. A gap is a step well beyond it.
+    """
+
+    sfreq: float
+    start: float = 0.0
+    newest: float = 0.0
+    count: int = 0
+    jitter_s: float = 0.0
+    paused_s: float = 0.0
+    warned: bool = False
+
+    def find_gaps(self, stamps: NDArray[np.float64]) -> dict[int, float]:
+        """Return the seconds that are missing before each sample that follows a gap."""
+        if not self.count:
+            self.start, self.newest = stamps[0], stamps[0] - 1 / self.sfreq
+        excess = np.diff(stamps, prepend=self.newest) - 1 / self.sfreq
+        early = excess[: max(0, round(self.sfreq) - self.count)]
+        self.jitter_s = max(self.jitter_s, -excess.min(), *early[early < JITTER_LIMIT_S])
+        self.newest, self.count = stamps[-1], self.count + len(stamps)
+        self.paused_s += excess[excess > JITTER_LIMIT_S].sum()
+        self._check_rate()
+        limit = min(max(0.9 / self.sfreq, 4 * self.jitter_s), JITTER_LIMIT_S)
+        return {int(index): excess[index] for index in np.flatnonzero(excess > limit)}
+
+    def _check_rate(self) -> None:
+        elapsed_s = self.newest - self.start - self.paused_s
+        if self.warned or elapsed_s < RATE_CHECK_S:
+            return
+        rate = self.count / elapsed_s
+        if abs(rate / self.sfreq - 1) > RATE_DRIFT:
+            self.warned = True
+            claim = f"The source claims {self.sfreq:g} Hz but sends {rate:.0f}"
+            say(f"{claim}, so decisions are unreliable.", "yellow")
 
 
 def _library() -> Any:

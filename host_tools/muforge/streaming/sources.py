@@ -67,6 +67,8 @@ def from_recording(data: Any, reading: ReadOptions, front_end: FrontEnd) -> Iter
     signal = recording.signal[match_channels(recording.channels, front_end, name)].T
     for note in recording.notes:
         say(note)
+    if recording.breaks:
+        say(f"{name} is in {len(recording.breaks) + 1} pieces; the stream starts afresh at each.")
     cues = {event.onset: event.label for event in recording.events}
     return _chunks(signal, front_end.sfreq, set(recording.breaks), cues)
 
