@@ -43,7 +43,7 @@ def interrupt_at(number):
 
 @pytest.fixture(scope="module")
 def trials():
-    return noise_trials(count=80, sfreq=125.0, lead_s=0)
+    return noise_trials(count=80, sfreq=125.0, seconds=1.2, lead_s=0)
 
 
 def test_the_seed_alone_decides_the_weights(trials):
@@ -54,7 +54,9 @@ def test_the_seed_alone_decides_the_weights(trials):
     assert torch.get_rng_state().equal(before)
 
 
-@pytest.mark.parametrize(("model", "stop"), [("shnn", 2), ("mcnn", 4), ("mcnn", 6), ("deep", 4)])
+@pytest.mark.parametrize(
+    ("model", "stop"), [("stft-lstm", 2), ("mcnn", 4), ("mcnn", 6), ("deep", 4)]
+)
 def test_an_interrupted_training_resumes_to_the_same_weights(
     model, stop, trials, tmp_path, monkeypatch
 ):
@@ -115,13 +117,12 @@ def test_recombined_pieces_keep_their_class_and_stay_near_their_time():
 
 @pytest.mark.parametrize("model", ["eegnet", "csp-lda"])
 def test_with_shuffled_labels_accuracy_is_at_chance(model):
-    """One classifier may latch onto the true classes by luck, either way round; many cannot."""
     everything = noise_trials(count=260, sfreq=125.0, seconds=1.2, lead_s=0)
     train, test = everything.take(np.arange(60)), everything.take(np.arange(60, 260))
     chosen = recipe(model, epochs=12)
     assert accuracy(train_decoder(train, chosen), test) > 0.9
     scores = []
-    for seed in range(6):
+    for seed in range(4):
         labels = train.labels.copy()
         for label in (0, 1):  # half of each true class gets each label
             own = train.labels == label

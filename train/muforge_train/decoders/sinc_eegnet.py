@@ -30,8 +30,8 @@ class SincEEGNet(Decoder):
     """The paper does not say what its layer norms average over: `norm_whole_sample` chooses.
 
     The paper pools by 4 straight after the band-passes, which aliases all above 16 Hz.
-    `spatial_first` drops that pool and its nonlinearity, so that the spatial filters see the
-    bands themselves and can run before them.
+    With `spatial_first`, the spatial filters see the bands themselves and can run before them.
+    A batch norm then lifts the weak bands to where CELU rectifies them, and the pool comes last.
     """
 
     def __init__(
@@ -55,14 +55,18 @@ class SincEEGNet(Decoder):
 
         def activation(width: int, pool: int) -> nn.Sequential:
             pooling = [nn.AvgPool2d((1, pool))] if pool > 1 else []
-            norm = [LayerNorm(width, norm_whole_sample), nn.CELU()]
-            ordered = norm + pooling if spatial_first else pooling + norm
-            return nn.Sequential(*ordered, Dropout(dropout))
+            norm = LayerNorm(width, norm_whole_sample)
+            return nn.Sequential(*pooling, norm, nn.CELU(), Dropout(dropout))
 
         layers = OrderedDict[str, nn.Module](padding=same_padding(sinc_taps))
         if spatial_first:
             layers["filters"] = SpatioTemporal(signal.channels, bands, depth)
-            layers["block2"] = activation(maps, sinc_pool * spatial_pool)
+            envelope = (
+                nn.BatchNorm2d(maps),
+                nn.CELU(),
+                nn.AvgPool2d((1, sinc_pool * spatial_pool)),
+            )
+            layers["block2"] = nn.Sequential(*envelope, Dropout(dropout))
         else:
             layers["rows"] = AsMaps()
             layers["sinc"] = TemporalFilter(bands, per_map=False)
