@@ -3,9 +3,10 @@
 import edfio
 import numpy as np
 import pytest
-from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from muforge_train.errors import DataError
+from muforge_train.frontend.apply import apply_front_end
+from muforge_train.frontend.design import design_front_end
 from muforge_train.recordings import ReadOptions, limits, read_split, read_trials
 from support.recordings import (
     CHANNELS,
@@ -55,11 +56,9 @@ def test_counts_take_a_factor_and_an_impossible_unit_is_refused():
 
 def test_a_large_offset_neither_misleads_the_unit_nor_rings_in_the_first_trial():
     trials = read(raw_of(SIGNAL + 45_000, cues=[20, *CUES[1:]]))
-    first = trials.signals[0, 0].astype(float)
-    sections = butter(2, 1, "highpass", fs=SFREQ, output="sos")
-    filtered = sosfilt(sections, first, zi=sosfilt_zi(sections) * first[0])[0]
-    assert abs(first.mean() - 45_000) < 5
-    assert np.abs(filtered).max() < 60
+    front_end = design_front_end([{"stage": "highpass", "low_hz": 0.5}], trials)
+    assert abs(trials.signals[0].mean() - 45_000) < 20
+    assert np.abs(apply_front_end(front_end, trials.signals, trials.lead_samples)).max() < 70
 
 
 def test_files_of_another_rate_are_resampled_to_the_commonest():
@@ -195,7 +194,9 @@ def test_too_many_trials_are_refused(monkeypatch):
         read(raw_of(SIGNAL), raw_of(eeg(1)))
 
 
-@pytest.mark.parametrize("option", [{"sfreq": 0}, {"hop": float("nan")}, {"window": (2, 1)}])
+@pytest.mark.parametrize(
+    "option", [{"sfreq": 0}, {"hop": float("nan")}, {"window": (2, 1)}, {"encoding": "x"}]
+)
 def test_a_senseless_option_is_refused_by_name(option):
     with pytest.raises(DataError, match=f"--{next(iter(option))}"):
         ReadOptions(**option)

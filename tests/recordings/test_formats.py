@@ -291,6 +291,20 @@ def test_a_bdf_that_is_named_edf_is_refused(tmp_path):
         read_trials(write(tmp_path / "a.bdf").rename(tmp_path / "a.edf"))
 
 
+def test_brainvision_markers_go_by_their_numbers_and_must_be_there(tmp_path):
+    path = tmp_path / "a.vhdr"
+    raw_of(SIGNAL, labels=["Stimulus/S  1", "Stimulus/S 12"] * 4).export(path, verbose="error")
+    check(read_trials(path, ReadOptions(classes="1=left,S12=right")))
+    path.with_suffix(".vmrk").unlink()
+    with pytest.raises(DataError, match=r"marker file a\.vmrk is missing"):
+        read_trials(path)
+
+
+def test_labels_under_any_name_are_found_but_subjects_are_not_labels(tmp_path):
+    np.savez(tmp_path / "a.npz", sig=X, cls=Y, subject=np.arange(8) // 4)
+    check(read_trials(tmp_path / "a.npz", RATE), Y)
+
+
 def test_a_wrong_path_is_refused_by_cause(tmp_path):
     (tmp_path / "a.xlsx").write_text("a")
     for name, cause in {

@@ -78,6 +78,8 @@ SAME_TABLE = {
         1 * (LABELS == "left"),
         LABELS,
     ),
+    "rate in a title": "Sampling rate (Hz),100\n" + stamped(range(1600)),
+    "foreign names": PLAIN.replace("time", "Zeit").replace("label", "Klasse"),
     "millivolts": table("time,C3 [mV],Cz [mV],C4 [mV],label", TIMES, *SIGNAL / 1000, LABELS),
 }
 
@@ -138,6 +140,15 @@ def test_a_marker_column_gives_cues(tmp_path, idle):
     trials = read_trials(saved(tmp_path, table("C3,Cz,C4,Marker", *signal[:2], last)), RATE)
     assert class_of_each(trials) == ["1", "2"] * 4
     np.testing.assert_allclose(windows(trials), windows_of(signal), atol=0.01)
+
+
+def test_a_zero_in_every_pause_is_no_class_unless_chosen(tmp_path):
+    signal, labels = eeg(), np.zeros(4400, dtype=int)
+    for number, cue in enumerate(CUES):
+        labels[cue : cue + 400] = 1 + number % 2
+    path = saved(tmp_path, table("C3,Cz,C4,label", *signal, labels))
+    np.testing.assert_allclose(windows(read_trials(path, RATE)), windows_of(signal), atol=0.01)
+    assert read_trials(path, ReadOptions(100, classes="0=rest,1")).classes == ("rest", "1")
 
 
 def test_a_row_that_holds_only_a_marker_is_not_a_sample(tmp_path):

@@ -13,6 +13,7 @@ from muforge_train.recordings.recording import Recording
 from muforge_train.trials import Trials
 
 _HZ = np.arange(1.0, 65.0, 0.5)
+_RANGE_DB = 50  # a filter's stop band would otherwise take up the whole plot
 _SUFFIXES = (".png", ".svg", ".pdf")
 _MOTOR_CHANNELS = ("C3", "Cz", "C4")
 _MEAN = "mean of all channels"
@@ -56,6 +57,8 @@ class Spectra:
                 axes.plot(_HZ, np.ma.masked_invalid(curves).mean(axis=0), f"C{classes.index(name)}")
             axes.set(title=title, xlabel="frequency, Hz")
             axes.spines[["top", "right"]].set_visible(False)
+        low, high = panels[0].get_ylim()
+        panels[0].set_ylim(max(low, high - _RANGE_DB), high)
         panels[0].set_ylabel("power, dB of 1 µV²/Hz")
         labels = [f"{short_label(name)} ({len(self.panels[_MEAN][name])})" for name in classes]
         legend = figure.legend(

@@ -81,7 +81,8 @@ def add_annotation(recording: Recording, onset: int, duration: int, text: str) -
         if label.casefold() == "bad_acq_skip":  # MNE fills such a gap with zeros
             recording.signal[:, max(onset, 0) : onset + duration] = np.nan
     elif label:
-        recording.events.append(Event(onset, label, duration))
+        code = label[1:] if re.fullmatch(r"S\d+", label) else ""  # BrainVision's stimulus number
+        recording.events.append(Event(onset, label, duration, code))
 
 
 def class_names(options: ReadOptions) -> dict[str, str]:
@@ -129,6 +130,9 @@ def _default_classes(recording: Recording, labels: Iterable[str]) -> list[str]:
     ordered = sorted(labels, key=natural_order)
     cued = not recording.stretches and not recording.trial_span
     other = [label for label in ordered if cued and _BOOKKEEPING.fullmatch(key(label))]
+    in_turn = [event.label for event in recording.events]
+    if recording.stretches and len(ordered) > 2 and all("0" in p for p in pairwise(in_turn)):
+        other.append("0")  # it fills every pause between the others
     if other:
         recording.notes.append(f"Not taken for classes: {listing(other)} (--classes chooses).")
     return [label for label in ordered if label not in other]

@@ -1,5 +1,6 @@
 """The user's choices in reading recordings."""
 
+import codecs
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -46,11 +47,15 @@ class ReadOptions:
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 raise DataError(f"--{name} must be a positive number, not {value}.")
-        if self.window is not None and not -math.inf < self.window[0] < self.window[1] < math.inf:
+        if self.window is not None and not -3600 < self.window[0] < self.window[1] < 3600:
             raise DataError(
-                f"--window {self.window[0]:g} {self.window[1]:g} is not a span of time. "
+                f"--window {self.window[0]:g} {self.window[1]:g} is not the span of a trial. "
                 "Give its start and then its end in seconds from the cue, such as --window 0.5 3.5."
             )
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise DataError(f"--encoding {self.encoding} is unknown. Try cp1252 or gbk.") from None
 
     @property
     def label_paths(self) -> list[Path]:

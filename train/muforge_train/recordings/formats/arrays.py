@@ -11,7 +11,7 @@ from muforge_train.errors import DataError
 from muforge_train.recordings.events import label_text
 from muforge_train.recordings.formats.variables import Arrays, named
 from muforge_train.recordings.labels import LABEL_NAMES, Labels, apply_labels, labels_from_array
-from muforge_train.recordings.limits import check_file_size
+from muforge_train.recordings.limits import MAX_CLASSES, check_file_size
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import (
     UNLABELLED,
@@ -25,6 +25,7 @@ from muforge_train.recordings.words import listing
 _RATE = r"fs|sfreq|srate|sr|fsample|rate|sampl(e|ing)(rate|freq|frequency)(hz)?"
 _CHANNEL_NAMES = r"(ch|chan|channel|electrode)(s|names?|labels?)|clab|labels?"
 _ONSETS = r"pos|(event|cue|trial)?(onset|position|latency|sample)s?"
+_NOT_LABELS = r".*(sub|sess|run|group|fold|split|art[ei]fact|reject|bad|valid|chan|unit).*"
 _PARTS = {"train": r"train(ing)?", "test": r"test(ing)?|eval(uation)?"}
 
 
@@ -116,6 +117,8 @@ def _read_signal(
             recording.channels = [label_text(channel) for channel in names.ravel()]
     if labels:
         apply_labels(recording, labels)
+        if not options.label_column and labels.name not in named(others, LABEL_NAMES):
+            recording.notes.append(f"Took the labels from {labels.name} (--label-column sets it).")
     return recording
 
 
@@ -137,8 +140,14 @@ def _own_labels(
         if options.label_column not in arrays:
             raise DataError(f"Choose --label-column from its variables: {listing(arrays)}.")
         found = {options.label_column: arrays[options.label_column]}
-    if not found and len(arrays) == 1:  # as from np.savez(file, X, y)
-        found = {name: array for name, array in arrays.items() if name.startswith("arr_")}
+    found = found or {
+        name: array
+        for name, array in arrays.items()
+        if array.size in array.shape  # a vector
+        and array.size in shape
+        and 1 < len(np.unique(array)) <= min(array.size / 2, MAX_CLASSES)
+        and name not in named(arrays, _NOT_LABELS)
+    }
     labels = [
         labels_from_array(name, array) for name, array in _of_part(found, _part_of(signal)).items()
     ]

@@ -67,11 +67,10 @@ def label_column(table: Table, options: ReadOptions) -> Column | None:
 
 def time_column(table: Table) -> Column | None:
     """Return the column of time stamps, and numbers rather than dates if there are both."""
-    if table.has_header:
-        found = [column for column in table.columns if _is(_TIME, column)]
-        return min(found, key=lambda column: len(column.words), default=None)
-    clocks = (c for c in table.columns if _counts_up(c) and np.median(np.diff(c.numbers)) != 1)
-    return next(clocks, None)
+    if named := [column for column in table.columns if _is(_TIME, column)]:
+        return min(named, key=lambda column: len(column.words))
+    rising = (c for c in table.columns if not _has_other_use(c, table) and _counts_up(c))
+    return next((column for column in rising if np.median(np.diff(column.numbers)) != 1), None)
 
 
 def trial_columns(table: Table) -> list[Column]:

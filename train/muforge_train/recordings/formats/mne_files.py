@@ -85,6 +85,9 @@ def _read_brainvision(path: Path, options: ReadOptions) -> Recording:
     header = path.read_text(encoding="latin1")
     if count := re.search(r"NumberOfChannels\s*=\s*(\d+)", header, re.IGNORECASE):
         check_file_size(int(count[1]) * 1000)
+    marks = re.search(r"^MarkerFile\s*=\s*(\S.*)", header, re.MULTILINE)
+    if marks and not any(f.is_file() for f in (path.parent / marks[1], path.with_suffix(".vmrk"))):
+        raise DataError(f"Its marker file {marks[1]} is missing. Put it beside the header.")
     raw = mne.io.read_raw_brainvision(path)
     frame = len(raw.ch_names) * {"short": 2}.get(raw.orig_format, 4)
     points = re.search(r"DataPoints\s*=\s*(\d+)", header, re.IGNORECASE)

@@ -15,11 +15,12 @@ from muforge_train.recordings.words import counted
 PAUSE_S = 0.5  # a longer gap is a break in the recording
 
 _STATED_RATE = re.compile(
-    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\b(?:sampling|fs|sfreq|srate)\b"
-    r"|\btime(?=:\d+hz))"
-    r"(?: ?[(\[]hz[)\]])?(?:\s*[:=]\s*|(?<=rate|ency)[\s,;]+)"
-    r"(?:eeg_)?(\d+(?:[.,]\d+(?= ?k?hz)|\.\d+)?) ?(khz)?",
-    re.IGNORECASE,
+    r"""(?: \bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?) (?:\ ?[(\[]hz[)\]])? [ \t:=,;"]+
+          | \b(?:sampling|fs|sfreq|srate) \ ?[:=]\ ?
+          | \btime: (?=\d+hz) )  # OpenViBE
+        (?:eeg_)?  # Emotiv
+        (\d+ (?:\.\d+ | ,\d+(?=\ ?k?hz))?) \ ?(khz)?""",
+    re.IGNORECASE | re.VERBOSE,
 )
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
