@@ -8,6 +8,7 @@ import argparse
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ ON_EEGMMIDB = ("eegnet", "sccnet")
 
 def deploy(source: Path, stream: bool = False, trials: int | None = None, **data: Any) -> Report:
     """Export a model and run its test trials on the emulator."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
         run = muforge.export(source, out=Path(folder) / "run", board="qemu-m4", **data)
         return muforge.verify(run, stream=stream, trials=trials)
 

@@ -55,8 +55,9 @@ def convolve(images: Array, conv: Filter) -> Array:
     """Apply a filter to (images, height, width, channels)."""
     extent = [span.steps(size) for span, size in zip(conv.spans, images.shape[1:3], strict=True)]
     result = np.empty((len(images), *extent, conv.outputs), np.float32)
+    matrices = _matrices(conv)
     for part in _chunks(result.shape, conv):
-        planes = _matrices(conv) @ patches(images[part], conv)
+        planes = matrices @ patches(images[part], conv)
         result[part] = np.moveaxis(planes.reshape(conv.outputs, -1, *extent), 0, -1)
     result += conv.bias.astype(np.float32)
     return result

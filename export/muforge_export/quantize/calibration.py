@@ -6,7 +6,7 @@ from muforge_export.errors import ModelError
 from muforge_export.network.layers import Array, Network
 
 MOST_WINDOWS = 256
-_FEWEST_WINDOWS = 24
+_ENOUGH_WINDOWS = 24
 _VALUES_HELD = 24_000_000
 _MACS_SPENT = 1_500_000_000
 # A window is an artefact when its peak is this many times the upper quartile of the peaks...
@@ -20,7 +20,7 @@ def without_artefacts(windows: Array) -> Array:
     flat = windows.reshape(len(windows), -1)
     if not np.ptp(flat):
         raise ModelError("The calibration windows are all one value. Give recorded windows.")
-    centre = np.median(flat[:: max(len(flat) // _FEWEST_WINDOWS, 1)])
+    centre = np.median(flat[:: max(len(flat) // _ENOUGH_WINDOWS, 1)])
     peaks = np.maximum(flat.max(axis=1) - centre, centre - flat.min(axis=1))
     usual = np.quantile(peaks, 0.75, method="lower") or np.inf
     most = max(int(_ARTEFACT_SHARE * len(peaks)), 1)
@@ -31,7 +31,7 @@ def without_artefacts(windows: Array) -> Array:
 def affordable(windows: Array, network: Network) -> Array:
     """Return a seeded sample of the windows, as large as time and memory allow for this network."""
     values = sum(layer.size for layer in network.layers.values())
-    count = min(MOST_WINDOWS, _VALUES_HELD // values, _MACS_SPENT // max(network.macs, 1))
-    return windows[
-        np.random.default_rng(0).permutation(len(windows))[: max(count, _FEWEST_WINDOWS)]
-    ]
+    within = min(_VALUES_HELD / values, _MACS_SPENT / max(network.macs, 1))
+    # Ranges from very few windows are poor, so a large network may take four times its share.
+    count = int(np.clip(max(within, min(4 * within, _ENOUGH_WINDOWS)), 2, MOST_WINDOWS))
+    return windows[np.random.default_rng(0).permutation(len(windows))[:count]]

@@ -5,6 +5,7 @@ from math import log10
 
 import numpy as np
 
+from muforge_export.errors import ModelError
 from muforge_export.graph import Graph
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import Array
@@ -37,7 +38,13 @@ def measure(emitter: Emitter, trace: Trace) -> Measured:
     """Emit the integer graph, and compare it with float on the first windows of a trace."""
     graph = emitter.graph()
     windows = trace.values[trace.network.input.name][:_MOST_WINDOWS]
-    found = trace_reference(write_tflite(graph), graph.tensors[graph.input].quantize(windows))
+    try:
+        found = trace_reference(write_tflite(graph), graph.tensors[graph.input].quantize(windows))
+    except RuntimeError as error:
+        raise ModelError(
+            f"LiteRT cannot load the quantized model: {' '.join(str(error).split())} "
+            "Keep tensors to five axes, or try another choice of --activations."
+        ) from error
     useful = useful_intervals(trace.network)
     snr_db, clipped = {}, {}
     for name, tensor in emitter.made.items():

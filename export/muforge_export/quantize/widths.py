@@ -16,6 +16,8 @@ _SMALL_NETWORK_WORK = 2_000_000
 _ROUNDS = 3
 # What it costs to call a kernel. Work below this is not worth counting.
 _CALL_WORK = 100
+# Instructions that int16 adds for each value that a layer makes, on a Cortex-M4.
+_EXTRA_PER_VALUE = {"ADD": 60, "SUB": 60, "CONV": 10, "ELU": 140, "GELU": 15, "RESHAPE": 0}
 
 
 @dataclass(frozen=True)
@@ -76,5 +78,5 @@ def _conversion(layer: Layer) -> float:
 
 
 def _extra_in_int16(layer: Layer) -> float:
-    per_value = {"CONV": 10, "ELU": 100, "GELU": 15, "RESHAPE": 0}.get(layer.op, 4)
+    per_value = _EXTRA_PER_VALUE.get(layer.op, 4)
     return 0.4 * layer.macs + per_value * layer.size + 4 * _CALL_WORK * (layer.op == "ELU")
