@@ -1,7 +1,7 @@
 """Instructions, RAM and flash on the emulated Cortex-M4 and M55: `make bench`.
 
 Exits with 1 if an output differs from LiteRT's, a limit in speed_targets.toml is passed, or a count
-is more than 2 % above speed_record.json. `--record` replaces the record and docs/speed.svg.
+is more than 2 % above speed_record.json. `--record` replaces that, and the table and chart in docs/.
 """
 
 import argparse
@@ -27,6 +27,7 @@ from muforge_export.tflite.reference import run_reference
 Figures = dict[str, dict[str, Any]]  # of one model, by core
 
 HERE = Path(__file__).parent
+DOCS = HERE.parent / "docs"
 RECORD = HERE / "speed_record.json"
 TARGETS = tomllib.loads((HERE / "speed_targets.toml").read_text())
 CORES = ("m4", "m55")
@@ -131,6 +132,16 @@ def check_export_growth() -> Iterator[str]:
         yield "The time of an export grows faster than the graph"
 
 
+def write_record(record: dict[str, Figures]) -> None:
+    """Keep the figures, and bring the manual's table and chart up to date."""
+    RECORD.write_text(json.dumps(record, indent=1) + "\n")
+    page = DOCS / "performance.md"
+    before, after = page.read_text().split(HEADER + "\n")
+    rows = [table_row(name, figures) for name, figures in record.items()]
+    page.write_text("\n".join([before + HEADER, *rows, "", after.split("\n\n", 1)[1]]))
+    draw_chart({name: (record[name], competitor(name)) for name in record}, DOCS / "speed.svg")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="measure only the models whose names hold these")
@@ -156,10 +167,7 @@ def main() -> int:
     faults += check_mlperf(results)
     faults += [] if options.only else check_export_growth()
     if options.record and not faults:
-        record |= results
-        RECORD.write_text(json.dumps(record, indent=1) + "\n")
-        compared = {name: (record[name], competitor(name)) for name in record if competitor(name)}
-        draw_chart(compared, HERE.parent / "docs" / "speed.svg")
+        write_record(record | results)
     print("\n".join(f"FAILED {fault}" for fault in faults) or "Every limit is met.")
     return 1 if faults else 0
 

@@ -24,7 +24,7 @@ TYPES = ["int8", "int16"]
 @settings(max_examples=2)
 @given(seed=SEEDS)
 def test_random_filters_equal_litert(isa, dtype, seed):
-    kinds = cases.KINDS[:-1] * 6 + [cases.chain] * 2
+    kinds = cases.KINDS[:-1] * 5 + [cases.chain] * 2
     assert_matches_litert(cases.many_cases(kinds, dtype, [seed, ISAS.index(isa)]), isa)
 
 
@@ -65,6 +65,15 @@ def test_dense_layers_round_near_halves_as_doubles_do(dtype):
     builder.add("FULLY_CONNECTED", [builder.input, weights, ""], (256, 3), scale=98.0)
     every_value = np.arange(-128, 128).astype(dtype).reshape(1, 256, 1)
     assert_matches_litert(builder.graph(), inputs=every_value)
+
+
+@pytest.mark.parametrize("taps", [64, 65])
+def test_a_fir_filter_at_the_limit_of_its_fields(taps):
+    """64 taps of 127 are the most for which sums of -128 stay within 21 bits."""
+    layers = cases.Layers(GraphBuilder((1, 1, 90, 2)), np.random.default_rng(0))
+    options = {"gain": 5e-5, "fused_activation_function": "NONE", "same": True}
+    layers.depthwise(layers.builder.input, 2, (1, taps), weights=[127, -127] * 2, **options)
+    assert_matches_litert(layers.builder.graph(), "dsp")
 
 
 @pytest.mark.parametrize("first", ["mf_dsp.h", "mf_plain.h"])

@@ -28,7 +28,7 @@ def eegnet_front(samples):
 def test_tensors_within_a_chain_never_exist(isa):
     program = generate_c(eegnet_front(2000), isa)
     assert [layer.op for layer in program.layers] == [
-        "CONV_2D+PAD+DEPTHWISE_CONV_2D+TABLE+AVERAGE_POOL_2D"
+        "CONV_2D+PAD+DEPTHWISE_CONV_2D+ELU+AVERAGE_POOL_2D"
     ]
     assert program.arena_bytes <= 12 * 2000 // 4
 
@@ -40,7 +40,7 @@ def test_small_tensors_are_not_tiled():
 def test_a_tensor_with_two_readers_is_not_fused_away():
     layers, x = start((1, 1, 900, 8))
     x = layers.conv(x, 8, (1, 3))
-    layers.builder.add("ADD", [layers.builder.add("ELU", [x]), x])
+    layers.builder.add("ADD", [layers.builder.add("ELU", [x]), layers.conv(x, 8, (1, 1))])
     assert generate_c(layers.builder.graph()).layers[0].output == x
 
 
@@ -54,7 +54,7 @@ def test_a_tensor_with_two_readers_is_not_fused_away():
         ("t2", {"data": np.zeros(3, np.int32)}, "bias must be 4 values"),
         ("t3", {"shape": (1, 1, 9, 4)}, "its options give"),
         ("t3", {"dtype": "int16"}, "both must be int8"),
-        ("t3", {"quantization": Quantization((1e-12,), (0,))}, "too fine"),
+        ("t3", {"quantization": Quantization((1e-18,), (0,))}, "too fine"),
     ],
 )
 def test_a_malformed_convolution_is_refused_by_cause(name, change, cause):

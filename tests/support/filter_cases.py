@@ -138,7 +138,7 @@ def fir(layers, source):
     channels = pick(1, 1, 2, 5, 16)
     x = source((1, pick(1, 1, 3), pick(20, 77, 161), channels))
     options = {"strides": (1, pick(1, 1, 1, 2, 4)), "same": pick(True, False)}
-    taps = (1, pick(8, 9, 16, 25, 33, 34, 64, 97))
+    taps = (1, pick(8, 9, 16, 25, 33, 34, 64, 97, 131))
     if channels == 1:
         return layers.conv(x, pick(1, 3, 8), taps, **options)
     return layers.depthwise(x, pick(1, 1, 2), taps, **options)
@@ -165,16 +165,22 @@ def pool(layers, source):
     return layers.pool(x, op, (pick(1, 2, 3, 5), pick(1, 2, 3, 8)), **options)
 
 
-def extreme(layers, source):
-    """Sums and factors beyond the quick roundings, and windows too large to gather."""
-    pick = layers.pick
-    depth = pick(3, 600, 2100)
-    options = {"gain": pick(1e-9, 1e-5, 0.4, 0.8, 3.0) if depth == 3 else 1e-5}
-    if depth > 3 and pick(True, False):
-        options["weights"] = -127
-    if pick(True, False):
-        return layers.dense(source((pick(1, 5), depth)), 3, **options)
-    return layers.conv(source((1, 2, 3, depth)), 3, (1, 2), same=True, **options)
+def odd_factor(layers, source):
+    """Factors too small or too large for the quick roundings."""
+    gain, x = layers.pick(1e-9, 0.8, 3.0), source((1, 2, 5, 5))
+    kind = layers.pick("conv", "depthwise", "dense")
+    if kind == "dense":
+        return layers.dense(layers.reshape(x, (10, 5)), 3, gain=gain)
+    weights = layers.rng.integers(-1, 2, (1, 1, 2, 5))
+    return getattr(layers, kind)(x, 1, (1, 2), gain=gain, weights=weights, same=True)
+
+
+def deep(layers, source):
+    """Sums that outgrow 32 bits, and windows too large to gather."""
+    depth, weights = layers.pick(600, 2100, 4200), layers.pick(None, -127)
+    if layers.pick(True, False):
+        return layers.dense(source((layers.pick(1, 5), depth)), 3, gain=1e-5, weights=weights)
+    return layers.conv(source((1, 2, 3, depth)), 3, (1, 2), same=True, gain=1e-5, weights=weights)
 
 
 def chain(layers, source):
@@ -213,7 +219,7 @@ def run_of_filters(layers, source):
     return x
 
 
-KINDS = [conv, spatial, fir, depthwise, dense, pool, extreme, run_of_filters, chain]
+KINDS = [conv, spatial, fir, depthwise, dense, pool, odd_factor, deep, run_of_filters, chain]
 _SCALES = {"int8": 0.0613, "int16": 2.39e-4}
 
 

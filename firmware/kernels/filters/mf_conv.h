@@ -28,11 +28,6 @@ MF_INLINE void mf_keep_patch(const mf_filter *f, void *patches, int32_t index, c
 
 #endif
 
-/* Whether the taps of a window's row touch in memory. */
-MF_INLINE int mf_rows_are_solid(const mf_filter *f) {
-    return f->groups == 1 && f->columns.dilation == 1;
-}
-
 /* Copies some taps of the window that starts at index `origin` to their places in a patch. */
 MF_INLINE void mf_copy_taps(const mf_filter *f, void *patch, const void *in, int32_t origin,
                             mf_taps rows, mf_taps columns, int solid) {

@@ -8,14 +8,15 @@
 MF_INLINE int64_t mf_direct_sum(const mf_filter *f, const int8_t *weights, const void *in,
                                 int32_t origin, mf_taps rows, mf_taps columns) {
     int32_t channels = f->in_channels / f->groups;
+    int32_t run = mf_rows_are_solid(f) ? columns.last - columns.first : 1, count = run * channels;
     int64_t sum = 0;
     for (int32_t ky = rows.first; ky < rows.last; ky++) {
-        for (int32_t kx = columns.first; kx < columns.last; kx++) {
+        for (int32_t kx = columns.first; kx < columns.last; kx += run) {
             const int8_t *w = weights + (ky * f->columns.taps + kx) * channels;
             int32_t at = origin + mf_position(f, ky * f->rows.dilation, kx * f->columns.dilation);
-            MF_UNROLL(4)
-            for (int32_t c = 0; c < channels; c++) {
-                sum += (mf_get(in, at + c, f->width) - f->zero) * w[c];
+            MF_UNROLL(8)
+            for (int32_t k = 0; k < count; k++) {
+                sum += (int64_t)(mf_get(in, at + k, f->width) - f->zero) * w[k];
             }
         }
     }

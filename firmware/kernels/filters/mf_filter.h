@@ -64,6 +64,11 @@ MF_INLINE mf_taps mf_taps_inside(const mf_filter_axis *axis, int32_t origin, int
     return taps;
 }
 
+/* Whether the taps of a window's row touch in memory. */
+MF_INLINE int mf_rows_are_solid(const mf_filter *f) {
+    return f->groups == 1 && f->columns.dilation == 1;
+}
+
 /* The index of an input position's first channel. */
 MF_INLINE int32_t mf_position(const mf_filter *f, int32_t row, int32_t column) {
     return row * f->in_pitch + column * f->in_channels;

@@ -20,6 +20,9 @@ MF_INLINE int32x4_t mf_vector_requantize(int32x4_t value, int32x4_t multiplier, 
 }
 
 MF_INLINE int32x4_t mf_vector_clamp(int32x4_t value, int32_t low, int32_t high) {
+    if (low == INT8_MIN && high == INT8_MAX) { /* as quick, and leaves two registers free */
+        return vshrq_n_s32(vqshlq_n_s32(value, 24), 24);
+    }
     return vminq_s32(vmaxq_s32(value, vdupq_n_s32(low)), vdupq_n_s32(high));
 }
 
@@ -60,7 +63,7 @@ MF_INLINE void mf_vector_store(void *out, int32_t width, int32_t step, int32x4_t
 
 /* mf_scale_sum for four sums. */
 MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t sums, int32x4_t bias,
-                                    int32x4_t multiplier, int32x4_t shift, int32x4_t offset) {
+                                    int32x4_t multiplier, int32x4_t shift) {
     int32x4_t value = vaddq_s32(sums, o->rounding == MF_TWICE_QUICK ? vshrq_n_s32(bias, 1) : bias);
     if (o->rounding == MF_TWICE) {
         return mf_vector_requantize(value, multiplier, shift, o->zero);
@@ -68,18 +71,17 @@ MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t sums, int32x4_
     if (o->rounding == MF_ONCE_QUICK) {
         return vrshlq_s32(vmulhq_s32(value, multiplier), vnegq_s32(shift));
     }
-    int32x4_t sign = vshrq_n_s32(value, 31);
-    value = vaddq_s32(vqrdmulhq_s32(value, multiplier), offset);
-    return vshlq_s32(o->low < o->zero ? vaddq_s32(value, sign) : value, vnegq_s32(shift));
+    value = vqrdmulhq_s32(value, multiplier);
+    value = o->low < o->zero ? vaddq_s32(value, vshrq_n_s32(value, 31)) : value;
+    return vaddq_n_s32(vrshlq_s32(value, vnegq_s32(shift)), o->zero);
 }
 
 /* Finishes the first `count` of four positions of one channel. */
 MF_INLINE void mf_finish_four(const mf_filter *f, const mf_channel *c, const int32_t *sums,
                               int32_t count, void *out) {
     const mf_output *o = &f->output;
-    int32x4_t value =
-        mf_vector_scale(o, vldrwq_s32(sums), vdupq_n_s32((int32_t)c->bias),
-                        vdupq_n_s32(c->multiplier), vdupq_n_s32(c->shift), vdupq_n_s32(c->offset));
+    int32x4_t value = mf_vector_scale(o, vldrwq_s32(sums), vdupq_n_s32((int32_t)c->bias),
+                                      vdupq_n_s32(c->multiplier), vdupq_n_s32(c->shift));
     mf_vector_store(out, o->width, f->out_channels, mf_vector_activate(o, value), count);
 }
 
@@ -111,7 +113,7 @@ MF_INLINE void mf_helium_lanes_finish(const mf_filter *f, int32x4_t sums, int32_
     const mf_output *o = &f->output;
     if (mf_lane_count(f) == 4 && mf_has_vector_rounding(o)) {
         sums = mf_vector_scale(o, sums, vldrwq_s32(o->bias + index), mf_vector_factors(o, 0, index),
-                               mf_vector_factors(o, 1, index), mf_vector_factors(o, 2, index));
+                               mf_vector_factors(o, 1, index));
     } else if (f->reduction == MF_AVERAGE_POOL && mf_mean_factor(f, taps)) {
         sums = vqrdmulhq_n_s32(sums, mf_mean_factor(f, taps));
     } else if (f->reduction != MF_MAX_POOL) {

@@ -16,13 +16,14 @@ Weights = NDArray[Any]
 _BLOCK = 4  # positions, or channels, that inner loops compute together
 _VECTOR_BYTES = 16
 _SUM_BYTES = 4
-_MOST_PATCH_VALUES = 2048
+_MOST_PATCH_VALUES = 4096  # Four such patches, widened, take 32 kB.
 _AMPLE_POSITIONS = 32  # in a batch of patches; more only while they take under _CHEAP_BYTES
 _CHEAP_BYTES = 1280
 _MOST_LINE_POSITIONS = 144
 _MOST_WIDENED_WEIGHTS = 8192  # Up to here, DSP weights are int16: twice the flash, 15 % faster.
 _LEAST_FIR_TAPS = 8
 _FIELD = 2**21  # MF_FIELD
+_MOST_FIELD_TAPS = 128  # mf_three_pairs unrolls no further
 _REDUCTIONS = {"AVERAGE_POOL_2D": "MF_AVERAGE_POOL", "MAX_POOL_2D": "MF_MAX_POOL"}
 
 
@@ -57,16 +58,18 @@ def choose_kernel(layer: Filter, isa: str, positions: int, scratch_bytes: int) -
         return Kernel("channelwise")
     if largest_sums(layer).max() >= 2**31:
         return _direct(weights)
-    if layer.groups == 1 and layer.rows == Axis(1, 1) and layer.columns.pointwise:
-        if layer.positions < _BLOCK or layer.in_channels > _MOST_PATCH_VALUES:
-            return _dense(layer, weights, isa)
-    elif _slides(layer, isa):
+    fits_scratch = weights[0].size <= _MOST_PATCH_VALUES
+    one_row_of_points = layer.groups == 1 and layer.rows == Axis(1, 1) and layer.columns.pointwise
+    if one_row_of_points and (layer.positions < _BLOCK or not fits_scratch):
+        return _dense(layer, weights, isa)
+    if fits_scratch and _slides(layer, isa):
         return _fir(layer, weights, isa, min(positions, layer.columns.count))
-    elif layer.groups == layer.in_channels > 1 and layer.out_channels < layer.groups**2:
+    # With more filters for each channel than there are channels, a patch of one channel pays.
+    if layer.groups == layer.in_channels > layer.out_channels // layer.groups:
         return _depthwise(layer, weights)
-    if weights[0].size > _MOST_PATCH_VALUES:
-        return _direct(weights)
-    return _conv(layer, weights, isa, positions, scratch_bytes)
+    if fits_scratch:
+        return _conv(layer, weights, isa, positions, scratch_bytes)
+    return _direct(weights)
 
 
 def kernel_call(
@@ -122,8 +125,7 @@ def _slides(layer: Filter, isa: str) -> bool:
         and not layer.rows.padded
         and columns.dilation == 1
         and (columns.stride == 1 or isa != "dsp")
-        and _LEAST_FIR_TAPS <= columns.taps <= _MOST_PATCH_VALUES
-        and columns.stride <= columns.taps
+        and columns.taps >= max(_LEAST_FIR_TAPS, columns.stride)
         and columns.count >= 2 * _BLOCK
     )
 
@@ -156,17 +158,18 @@ def _fir(layer: Filter, weights: Weights, isa: str, positions: int) -> Kernel:
         line_bytes = layer.width * (batch * layer.columns.stride + packed.shape[1])
     else:
         packed = _tap_words(taps) if _fits_fields(layer, taps) else _tap_phases(taps)
-        line_bytes = 2 * (batch + layer.columns.taps + 10)
+        line_bytes = 2 * (batch + layer.columns.taps + 10)  # Whole blocks read past the end.
     return Kernel("fir", packed, packed[0].size, batch, _SUM_BYTES * (batch + 8) + line_bytes)
 
 
 def _fits_fields(layer: Filter, taps: Weights) -> bool:
     """Return whether `mf_dsp_fir.h` can run these filters."""
     largest = np.abs(taps.astype(int)).sum(axis=1).max() * 128
-    return bool(layer.width == 1 and largest < _FIELD // 2 and taps.shape[1] <= 128)
+    return bool(layer.width == 1 and largest < _FIELD // 2 and taps.shape[1] <= _MOST_FIELD_TAPS)
 
 
 def _tap_words(taps: Weights) -> Weights:
+    """Return each pair of taps as one word."""
     pairs = _fill(taps, 1, 4).astype(np.int32)
     return np.asarray(pairs[:, 1::2] + pairs[:, ::2] * _FIELD)
 

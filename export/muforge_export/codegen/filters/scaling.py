@@ -16,7 +16,6 @@ from muforge_export.codegen.step import Value, refuse
 
 Integers = NDArray[np.int64]
 _MOST_QUICK_SHIFT = 22  # An int8 zero point, shifted by this, leaves room for a 30-bit product.
-_MOST_SHIFT = 7  # LiteRT's own limit for int16; a larger factor would saturate on the least sum.
 
 
 class _Scaling(NamedTuple):
@@ -43,22 +42,29 @@ def output_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[st
     low, high = activation_range(layer.result, layer.activation)
     fields: dict[str, Value] = {"low": low, "high": high, "width": layer.out_width}
     fields |= layer.fused or {}
-    if layer.weights is None or layer.bias is None:
+    if layer.weights is None:
         return fields
+    return fields | _scaling_fields(layer, order, raw_sums)
+
+
+def _scaling_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
+    assert layer.weights is not None and layer.bias is not None
+    fields: dict[str, Value] = {}
     bias = layer.bias.astype(np.int64)
     if raw_sums:
         bias -= zero_point_of(layer.source) * layer.weights.sum(axis=(1, 2, 3), dtype=np.int64)
     scales = float(scale_of(layer.source)) * np.array(layer.weight_scales)
     scales /= float(scale_of(layer.result))
-    if not np.all((scales >= 0) & (scales < 2**_MOST_SHIFT)):
-        refuse(layer.nodes[-1], f"its output's scale is over {2**_MOST_SHIFT} times too fine")
+    wide_convolution = layer.bias.dtype == np.int64 and layer.op != "FULLY_CONNECTED"
+    if not np.all((scales >= 0) & (scales < 2 ** (13 if wide_convolution else 30))):
+        refuse(layer.nodes[-1], "its output's scale is too fine for its input's and its weights'")
     scales = scales[order] if len(scales) > 1 else scales
     largest = largest_sums(layer)[order]
     if layer.op == "FULLY_CONNECTED":
         wide = layer.width == 2 and (largest + np.abs(bias[order])).max() >= 2**31
         scaling = _Scaling("MF_DOUBLE", bias[order], _dense_factors(scales), wide)
         fields["scales"] = scales.view(np.uint64)
-    elif layer.bias.dtype == np.int64:
+    elif wide_convolution:
         scaling = _round_once(scales, bias[order], largest)
     else:
         scaling = _round_twice(scales, bias[order], largest, zero_point_of(layer.result))
@@ -91,11 +97,8 @@ def _round_once(scales: NDArray[Any], bias: Integers, largest: Integers) -> _Sca
 def _round_twice(scales: NDArray[Any], bias: Integers, largest: Integers, zero: int) -> _Scaling:
     multipliers, shifts = _fixed_point(scales)
     right = -shifts
-    if (
-        (largest + np.abs(bias)).max() >= 2**30
-        or right.min() < 1
-        or right.max() > _MOST_QUICK_SHIFT
-    ):
+    reach = (largest + np.abs(bias)).max()
+    if reach >= 2**30 or right.min() < 1 or right.max() > _MOST_QUICK_SHIFT:
         return _Scaling("MF_TWICE", bias, [multipliers, shifts, 0 * shifts])
     return _Scaling("MF_TWICE_QUICK", 2 * bias, [multipliers, right, (2 * zero + 1) << (right - 1)])
 
