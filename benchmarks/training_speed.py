@@ -22,22 +22,23 @@ from muforge_train.recordings import ReadOptions, read_trials
 from muforge_train.trials import Trials
 
 TRIALS, CHANNELS, SAMPLES, SFREQ, CLASSES = 288, 22, 1125, 250, 4
-BATCH, EPOCHS, ROUNDS = 64, 2, 2
+BATCH, EPOCHS, ROUNDS = 64, 1, 3
 SHAPE = {"n_chans": CHANNELS, "n_times": SAMPLES, "n_outputs": CLASSES, "sfreq": SFREQ}
-TCNET = {"kern_length": 32, "depth": 2, "filters": 12, "kernel_size": 4}
+SCCNET = {"mixed_filters": 20, "temporal_s": 0.1, "pool_s": 0.5, "stride_s": 0.1, "padded": False}
 
-# model: their class and arguments, what makes our paper recipe the same network, the target
+# model: their class and arguments, the keys that give our paper recipe their sizes, the target
 CASES = {
-    "eegnet": (models.EEGNet, {"kernel_length": 64}, {"network.first_pool_s": 4 / SFREQ}, 5),
-    "eeg-tcnet": (models.EEGTCNet, TCNET, {"network.first_pool": 8, "network.second_pool": 8}, 5),
-    "sccnet": (models.SCCNet, {}, {"network.mixed_filters": 20, "network.temporal_s": 0.1}, 1),
+    "eegnet": (models.EEGNet, {"pool1_kernel_size": 8}, {}, 5),
+    "eeg-tcnet": (models.EEGTCNet, {"kern_length": 32}, {"first_pool": 8, "second_pool": 8}, 5),
+    "sccnet": (models.SCCNet, {}, SCCNET, 1),
 }
 
 
 def our_epochs(model: str, changes: dict[str, float], trials: Trials) -> list[float]:
     """Return the CPU seconds of each epoch but the first."""
     common = {"front_end": [], "training.epochs": EPOCHS + 1, "training.batch_size": BATCH}
-    recipe, ends = load_recipe(model, "paper", common | changes), []
+    overrides = common | {f"network.{key}": value for key, value in changes.items()}
+    recipe, ends = load_recipe(model, "paper", overrides), []
     train_decoder(trials, recipe, device="cpu", on_epoch=lambda _: ends.append(time.process_time()))
     return [later - earlier for earlier, later in pairwise(ends)]
 

@@ -80,7 +80,8 @@ class Decoder(nn.Module):
         """Return the first temporal layer's taps as (filters, taps), if there is such a layer."""
         for layer in self.modules():
             if isinstance(layer, Taps):
-                return layer().detach()
+                taps: Tensor = layer()
+                return taps.detach()
         return None
 
 

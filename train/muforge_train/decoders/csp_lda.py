@@ -26,7 +26,7 @@ class LogPowerLDA(Decoder):
 
     @torch.no_grad()
     def fit_classifier(self, windows: Tensor, labels: Tensor) -> None:
-        features = torch.cat([self.features(batch) for batch in windows.split(64)])
+        features = torch.cat([self.features(batch) for batch in torch.split(windows, 64)])
         lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
         lda.fit(features.double().numpy(), labels.numpy())
         weight, bias = lda.coef_, lda.intercept_

@@ -147,7 +147,7 @@ class SHNN(Decoder):
     def gate_weights(self, windows: Tensor) -> Tensor | None:
         """Return the bands' weights as (trials, windows, bands), or None without gates."""
         gates = self._state_and_gates(windows)[1]
-        return None if gates is None else gates.unflatten(0, (len(self.spans), -1)).transpose(0, 1)
+        return None if gates is None else torch.stack(gates.chunk(len(self.spans)), dim=1)
 
     def parameter_groups(self, stage: str) -> list[dict[str, Any]]:
         others = [weight for weight in self.parameters() if weight is not self.centres]

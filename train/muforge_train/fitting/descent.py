@@ -131,7 +131,7 @@ class Descent:
     def _validate(self) -> tuple[float, float]:
         self.network.eval()
         sums = torch.zeros(2, device=self.device)
-        for batch in zip(*(part.split(64) for part in self.validation), strict=True):
+        for batch in zip(*(torch.split(part, 64) for part in self.validation), strict=True):
             windows, labels = (part.to(self.device) for part in batch)
             sums += _sums(*self.network.loss(windows, labels, self._stage), labels)
         loss, accuracy = (sums / len(self.validation[1])).tolist()

@@ -55,7 +55,7 @@ def train_decoder(
         front_end = design_front_end(recipe.front_end, fitted_on)
     sessions = np.char.add(np.char.add(trials.subjects, "/"), trials.sessions)
     inputs = apply_front_end(front_end, trials.signals, trials.lead_samples, sessions)
-    windows, labels, mask = map(torch.tensor, (inputs, trials.labels, held))
+    windows, labels, mask = map(torch.from_numpy, (inputs, trials.labels.copy(), held))
     _keep_freed_memory()
     with torch.random.fork_rng(devices=[target] if target.type == "cuda" else []):
         torch.manual_seed(seed)
@@ -64,9 +64,8 @@ def train_decoder(
         notes = inherit_weights(network, start, trials) if start else []
         progress = Progress()
         if network.stages:
-            saved = checkpoint and Checkpoint(
-                checkpoint, _fingerprint(recipe, training, seed, network, windows, labels, mask)
-            )
+            fingerprint = _fingerprint(recipe, training, seed, network, windows, labels, mask)
+            saved = Checkpoint(checkpoint, fingerprint) if checkpoint else None
             descent = Descent(network.to(target), windows, labels, mask, training)
             progress = descent.run(seed, saved, on_epoch)
     network.cpu().eval().zero_grad()

@@ -85,7 +85,7 @@ class Trained:
         self, layers: Callable[[Tensor], Tensor], trials: Trials
     ) -> NDArray[np.float32]:
         with torch.no_grad():
-            batches = torch.from_numpy(self.windows(trials)).split(32)
+            batches = torch.split(torch.from_numpy(self.windows(trials)), 32)
             return torch.cat([layers(batch) for batch in batches]).numpy()
 
 
