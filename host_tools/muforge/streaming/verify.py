@@ -15,6 +15,8 @@ from muforge.windows import spread
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
 TIMED_HOPS = 4
+# Single precision keeps a 16-bit input within one step too, until mains hum reaches millivolts.
+MOST_INPUT_STEPS = {"int8": 1, "int16": 16}
 HARNESS_RAM_BYTES = 4096
 
 
@@ -57,7 +59,7 @@ def verify_stream(
         "agreement": float(np.mean(classes == float_classes[chosen])),
         **cost,
         **checks,
-        "failure": _failure(**checks),
+        "failure": _failure(MOST_INPUT_STEPS[feed.tensors[0].dtype], **checks),
     }
 
 
@@ -141,15 +143,17 @@ def _cost(
     }
 
 
-def _failure(decisions: int, mismatched_decisions: int, input_error_steps: int) -> str | None:
+def _failure(
+    allowed_steps: int, decisions: int, mismatched_decisions: int, input_error_steps: int
+) -> str | None:
     if mismatched_decisions:
         return (
             f"In {mismatched_decisions} of {decisions} streamed decisions, the device's bytes are "
             "not LiteRT's for the same window. If the C was edited, run `muforge export` again."
         )
-    if input_error_steps > 1:
+    if input_error_steps > allowed_steps:
         return (
             f"The device's front end is up to {input_error_steps} steps of the network's input "
-            "from the host's; one is allowed. If the C was edited, run `muforge export` again."
+            f"from the host's, and may be {allowed_steps}. If the C was edited, export it again."
         )
     return None
