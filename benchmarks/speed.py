@@ -1,7 +1,7 @@
 """Instructions, RAM and flash on the emulated Cortex-M4 and M55: `make bench`.
 
 Exits with 1 if an output differs from LiteRT's, a limit in speed_targets.toml is passed, or a count
-is more than 2 % above speed_record.json. `--record` replaces that, and the table and chart in docs/.
+is more than 2 % above speed_record.json. `--record` replaces it, and the table and chart in docs/.
 """
 
 import argparse

@@ -28,6 +28,12 @@ def test_random_filters_equal_litert(isa, dtype, seed):
     assert_matches_litert(cases.many_cases(kinds, dtype, [seed, ISAS.index(isa)]), isa)
 
 
+@pytest.mark.parametrize(("isa", "dtype"), [("portable", "int16"), ("dsp", "int8")])
+def test_specialised_kernels_build_without_warnings(isa, dtype):
+    """Only an optimizing build sees each layer's constants, and sanitizers hide its warnings."""
+    assert_matches_litert(cases.many_cases(cases.KINDS, dtype, 1), isa, flags=["-O2"])
+
+
 @pytest.mark.parametrize("isa", ISAS)
 def test_no_kernel_reaches_past_its_buffers(isa):
     seed = ISAS.index(isa)
@@ -65,6 +71,17 @@ def test_dense_layers_round_near_halves_as_doubles_do(dtype):
     builder.add("FULLY_CONNECTED", [builder.input, weights, ""], (256, 3), scale=98.0)
     every_value = np.arange(-128, 128).astype(dtype).reshape(1, 256, 1)
     assert_matches_litert(builder.graph(), inputs=every_value)
+
+
+def test_an_int8_dense_layer_rounds_every_sum_as_litert_does():
+    """Two inputs with weights 127 and 1 give every sum from -16,384 to 16,256."""
+    scales = np.random.default_rng(0).uniform(0.004, 0.2, 24)
+    builder = GraphBuilder((65536, 2), scale=0.731)
+    weights = builder.constant([[127, 1]] * 24, "int8", [2**-7, *scales[1:]])
+    builder.add("FULLY_CONNECTED", [builder.input, weights, ""], (65536, 24), None, 0.731, -9)
+    assert "MF_ONCE_QUICK," in generate_c(builder.graph()).files["model.c"]
+    pairs = np.arange(65536, dtype=np.uint16).view(np.int8).reshape(1, 65536, 2)
+    assert_matches_litert(builder.graph(), inputs=pairs)
 
 
 @pytest.mark.parametrize("taps", [64, 65])

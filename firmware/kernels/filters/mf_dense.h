@@ -7,6 +7,21 @@
 
 #include "mf_plain.h"
 
+/* Finishes up to four outputs from `index` on. The slower roundings stay a loop, to save flash. */
+MF_INLINE void mf_dense_finish(const mf_filter *f, const int32_t *sums, int32_t index, void *out) {
+    int32_t count = f->out_channels % 4 ? mf_min(f->out_channels - index, 4) : 4;
+    if (f->output.rounding == MF_ONCE_QUICK && count == 4 && mf_lane_count(f) == 4) {
+        mf_lanes lanes;
+        memcpy(&lanes, sums, sizeof lanes);
+        mf_lanes_finish(f, lanes, 0, index, mf_write_at(out, index, f->output.width), 1);
+        return;
+    }
+    for (int32_t j = 0; j < count; j++) {
+        mf_channel channel = mf_channel_of(&f->output, index + j);
+        mf_finish(&f->output, &channel, sums[j], out, index + j);
+    }
+}
+
 MF_INLINE void mf_dense_row(const mf_filter *f, const void *in, void *out) {
     int32_t whole = f->in_channels / 16 * 16;
     int16_t tail[16] = {0};
@@ -14,6 +29,7 @@ MF_INLINE void mf_dense_row(const mf_filter *f, const void *in, void *out) {
     const int8_t *weights = f->weights;
     for (int32_t c = 0; c < f->out_channels; c += 4) {
         int32_t sums[4] = {0, 0, 0, 0};
+        MF_UNROLL(2)
         for (int32_t k = 0; k < whole; k += 16, weights += 64) {
             mf_dense_block(sums, mf_read_at(in, k, f->width), f->width, weights);
         }
@@ -22,10 +38,7 @@ MF_INLINE void mf_dense_row(const mf_filter *f, const void *in, void *out) {
             weights += 64;
         }
         int32_t results[4] = {sums[0], sums[1], sums[2], sums[3]}; /* `sums` stays in registers. */
-        for (int32_t j = 0; j < 4 && c + j < f->out_channels; j++) {
-            mf_channel channel = mf_channel_of(&f->output, c + j);
-            mf_finish(&f->output, &channel, results[j], out, c + j);
-        }
+        mf_dense_finish(f, results, c, out);
     }
 }
 

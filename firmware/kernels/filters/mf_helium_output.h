@@ -69,11 +69,13 @@ MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t sums, int32x4_
         return mf_vector_requantize(value, multiplier, shift, o->zero);
     }
     if (o->rounding == MF_ONCE_QUICK) {
-        return vrshlq_s32(vmulhq_s32(value, multiplier), vnegq_s32(shift));
+        value = vmulhq_s32(value, multiplier);
+    } else {
+        value = vqrdmulhq_s32(value, multiplier);
+        value = o->low < o->zero ? vaddq_s32(value, vshrq_n_s32(value, 31)) : value;
     }
-    value = vqrdmulhq_s32(value, multiplier);
-    value = o->low < o->zero ? vaddq_s32(value, vshrq_n_s32(value, 31)) : value;
-    return vaddq_n_s32(vrshlq_s32(value, vnegq_s32(shift)), o->zero);
+    value = vrshlq_s32(value, vnegq_s32(shift));
+    return o->zero ? vaddq_n_s32(value, o->zero) : value;
 }
 
 /* Finishes the first `count` of four positions of one channel. */

@@ -13,7 +13,7 @@ typedef enum {
     MF_TWICE,       /* convolutions with an int32 bias */
     MF_TWICE_QUICK, /* the same: bias doubled, and the second half and zero point in `offset` */
     MF_ONCE,        /* convolutions with an int64 bias */
-    MF_ONCE_QUICK,  /* the same, with the half in `offset` */
+    MF_ONCE_QUICK,  /* the same, and the int8 dense layers for which it is shown to be exact */
     MF_DOUBLE       /* dense layers, which LiteRT scales in double precision */
 } mf_rounding;
 

@@ -100,7 +100,7 @@ def kernel_call(
             "batch": kernel.batch,
         }
     scratch = ("scratch",) if kernel.scratch_bytes else ()
-    arguments = (Struct("mf_filter", fields | changes), *buffers, *scratch)
+    arguments: tuple[Value, ...] = (Struct("mf_filter", fields | changes), *buffers, *scratch)
     return Call(kernel.header, f"mf_{kernel.name}", arguments)
 
 

@@ -1,6 +1,6 @@
 """The constants that turn a filter's sums into its outputs: the fields of `mf_output`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,8 @@ from muforge_export.codegen.fixed_point import (
 from muforge_export.codegen.step import Value, refuse
 
 Integers = NDArray[np.int64]
+Reals = NDArray[np.float64]
 _MOST_QUICK_SHIFT = 22  # An int8 zero point, shifted by this, leaves room for a 30-bit product.
-
-
-class _Scaling(NamedTuple):
-    """An `mf_rounding`, with its rows of multipliers, shifts and offsets."""
-
-    rounding: str
-    bias: Integers
-    factors: list[Integers]
-    wide: bool = False
 
 
 def largest_sums(layer: Filter) -> Integers:
@@ -49,8 +41,7 @@ def output_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[st
 
 def _scaling_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
     assert layer.weights is not None and layer.bias is not None
-    fields: dict[str, Value] = {}
-    bias = layer.bias.astype(np.int64)
+    bias, zero = layer.bias.astype(np.int64), zero_point_of(layer.result)
     if raw_sums:
         bias -= zero_point_of(layer.source) * layer.weights.sum(axis=(1, 2, 3), dtype=np.int64)
     scales = float(scale_of(layer.source)) * np.array(layer.weight_scales)
@@ -58,54 +49,73 @@ def _scaling_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[
     wide_convolution = layer.bias.dtype == np.int64 and layer.op != "FULLY_CONNECTED"
     if not np.all((scales >= 0) & (scales < 2 ** (13 if wide_convolution else 30))):
         refuse(layer.nodes[-1], "its output's scale is too fine for its input's and its weights'")
-    scales = scales[order] if len(scales) > 1 else scales
-    largest = largest_sums(layer)[order]
+    reach = float((largest_sums(layer) + np.abs(bias.astype(float))).max())
+    scales, bias = scales[order] if len(scales) > 1 else scales, bias[order]
     if layer.op == "FULLY_CONNECTED":
-        wide = layer.width == 2 and (largest + np.abs(bias[order])).max() >= 2**31
-        scaling = _Scaling("MF_DOUBLE", bias[order], _dense_factors(scales), wide)
-        fields["scales"] = scales.view(np.uint64)
+        fields = _round_as_double(scales, bias, reach, zero, layer.width)
     elif wide_convolution:
-        scaling = _round_once(scales, bias[order], largest)
+        fields = _round_once(scales, bias, reach)
     else:
-        scaling = _round_twice(scales, bias[order], largest, zero_point_of(layer.result))
-    if scaling.wide:
-        fields["wide_bias"] = scaling.bias
-    else:
-        fields["bias"] = scaling.bias.astype(np.int32)
-    return fields | {
-        "rounding": scaling.rounding,
-        "zero": zero_point_of(layer.result),
-        "factors": np.array(scaling.factors, np.int32),
-        "factor_count": len(scaling.factors[0]),
-    }
+        fields = _round_twice(scales, bias, reach, zero)
+    return fields | {"zero": zero, "factor_count": len(scales)}
 
 
-def _fixed_point(scales: NDArray[Any]) -> Integers:
+def _rounding(name: str, bias: Integers, *rows: Integers, wide: bool = False) -> dict[str, Value]:
+    """Return an `mf_rounding`, with its rows of multipliers, shifts and offsets."""
+    biases: dict[str, Value] = {"wide_bias": bias} if wide else {"bias": bias.astype(np.int32)}
+    return {"rounding": name, "factors": np.array(rows, np.int32)} | biases
+
+
+def _fixed_point(scales: Reals) -> Integers:
     """Return a row of multipliers and a row of shifts."""
     return np.array([quantize_multiplier(scale) for scale in scales], np.int64).T
 
 
-def _round_once(scales: NDArray[Any], bias: Integers, largest: Integers) -> _Scaling:
+def _offsets(zero: int, right: Integers) -> Integers:
+    """Return what adds the zero point and a half, before a shift to the right."""
+    return np.asarray((2 * zero + 1) << right >> 1)
+
+
+def _round_once(scales: Reals, bias: Integers, reach: float) -> dict[str, Value]:
     multipliers, shifts = _fixed_point(scales)
     right = -shifts - 1
-    if (largest + np.abs(bias)).max() >= 2**31 or right.min() < 1:
-        return _Scaling("MF_ONCE", bias, [multipliers, shifts, 0 * shifts], wide=True)
+    if reach >= 2**31 or right.min() < 1:
+        return _rounding("MF_ONCE", bias, multipliers, shifts, 0 * shifts, wide=True)
     reduced = np.minimum((multipliers + 2**15) >> 16, 2**15 - 1)
-    return _Scaling("MF_ONCE_QUICK", bias, [reduced << 16, right, 1 << (right - 1)])
+    return _rounding("MF_ONCE_QUICK", bias, reduced << 16, right, _offsets(0, right))
 
 
-def _round_twice(scales: NDArray[Any], bias: Integers, largest: Integers, zero: int) -> _Scaling:
+def _round_twice(scales: Reals, bias: Integers, reach: float, zero: int) -> dict[str, Value]:
     multipliers, shifts = _fixed_point(scales)
     right = -shifts
-    reach = (largest + np.abs(bias)).max()
     if reach >= 2**30 or right.min() < 1 or right.max() > _MOST_QUICK_SHIFT:
-        return _Scaling("MF_TWICE", bias, [multipliers, shifts, 0 * shifts])
-    return _Scaling("MF_TWICE_QUICK", 2 * bias, [multipliers, right, (2 * zero + 1) << (right - 1)])
+        return _rounding("MF_TWICE", bias, multipliers, shifts, 0 * shifts)
+    return _rounding("MF_TWICE_QUICK", 2 * bias, multipliers, right, _offsets(zero, right))
 
 
-def _dense_factors(scales: NDArray[Any]) -> list[Integers]:
-    """Return the rows that `mf_scale_dense` reads. A shift of 0 always takes its slow way."""
+def _round_as_double(
+    scales: Reals, bias: Integers, reach: float, zero: int, width: int
+) -> dict[str, Value]:
     fractions, exponents = np.frexp(scales)
-    right = -exponents.astype(np.int64) - 1
-    right[(right < 0) | (right > 30)] = 0
-    return [(fractions * 2**31).astype(np.int64), right, (1 << right) >> 1]
+    below, right = (fractions * 2**31).astype(np.int64), -exponents.astype(np.int64) - 1
+    if width == 1 and reach < 2**31 and right.min() >= 1 and right.max() <= _MOST_QUICK_SHIFT:
+        above = np.minimum(below + 1, 2**31 - 1)
+        multipliers = np.where(_rounds_alike(scales, above, right), above, below)
+        if _rounds_alike(scales, multipliers, right).all():
+            return _rounding("MF_ONCE_QUICK", bias, multipliers, right, _offsets(zero, right))
+    right[(right < 0) | (right > 30)] = 0  # With no shift, mf_scale_dense always takes doubles.
+    wide = width == 2 and reach >= 2**31
+    fields = _rounding("MF_DOUBLE", bias, below, right, _offsets(0, right), wide=wide)
+    return fields | {"scales": scales.view(np.uint64)}
+
+
+def _rounds_alike(scales: Reals, multipliers: Integers, right: Integers) -> NDArray[np.bool_]:
+    """Return which multipliers give the int8 outputs that their scales give, for every sum.
+
+    Both only ever rise with the sum, so it is enough to compare them around each step.
+    """
+    steps = (np.arange(-256, 256)[:, None] + 0.5) / scales
+    sums = np.concatenate([steps.round().astype(np.int64) + near for near in (-1, 0, 1)])
+    exact = np.sign(sums) * ((2 * np.abs(sums * scales)).astype(np.int64) + 1 >> 1)
+    quick = ((sums * multipliers >> 32) + _offsets(0, right)) >> right
+    return np.asarray((exact == quick).all(axis=0))
