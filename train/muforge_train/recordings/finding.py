@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -116,9 +117,8 @@ def _walk(folder: Path) -> Iterator[Path]:
             continue
         for name in files:
             wanted = name.lower().endswith(SUFFIXES) and not _SKIPPED_FILES.fullmatch(name.lower())
-            is_sequel = name.endswith(".fif") and re.sub(r"-\d+(?=\.)", "", name) in set(files) - {
-                name
-            }
+            first_part = re.sub(r"raw-\d+\.fif$", "raw.fif", name)  # MNE reads the rest with it
+            is_sequel = first_part != name and first_part in files
             if wanted and not is_sequel and Path(parent, name).is_file():
                 yield Path(parent, name)
 
@@ -126,14 +126,8 @@ def _walk(folder: Path) -> Iterator[Path]:
 def _pair_with_labels(items: list[Item], options: ReadOptions) -> list[Item]:
     """Give each file the label file that is named like it, or else the next one of --labels."""
     files_in = functools.cache(_label_candidates)
-    for path in options.label_paths:
-        if not path.exists():
-            raise DataError(f"The label file {path} does not exist. Check --labels.")
     given = [path for path in options.label_paths if not path.is_dir()]
-    offered = {
-        n: f for path in options.label_paths if path.is_dir() for n, f in files_in(path).items()
-    }
-    offered |= {path.stem.lower(): path for path in given}
+    offered = _offered_labels(options.label_paths)
     items = [
         replace(item, labels=_label_file(item.data, offered, files_in))
         if isinstance(item.data, Path)
@@ -147,6 +141,17 @@ def _pair_with_labels(items: list[Item], options: ReadOptions) -> list[Item]:
     taken |= {path.with_suffix(".mat").resolve() for path in gdf}  # labels that it has already
     items = [i for i in items if not isinstance(i.data, Path) or i.data.resolve() not in taken]
     return _hand_out(spare, items) if spare else items
+
+
+def _offered_labels(paths: list[Path]) -> dict[str, Path]:
+    """Return the files that --labels names or holds, by name, less those that share a name."""
+    files: list[Path] = []
+    for path in paths:
+        if not path.exists():
+            raise DataError(f"The label file {path} does not exist. Check --labels.")
+        files += _label_candidates(path).values() if path.is_dir() else [path]
+    counts = Counter(file.stem.lower() for file in files)
+    return {file.stem.lower(): file for file in files if counts[file.stem.lower()] == 1}
 
 
 def _label_candidates(folder: Path) -> dict[str, Path]:
@@ -204,7 +209,7 @@ def _choose_subjects(items: list[Item], options: ReadOptions) -> list[Item]:
 
 
 def _give_names(items: list[Item]) -> list[Item]:
-    paths = {i: Path(os.path.abspath(i.data)) for i in items if isinstance(i.data, Path)}  # noqa: PTH100
+    paths = {i: i.data.parent.resolve() / i.data.name for i in items if isinstance(i.data, Path)}
     unique = len({path.name for path in paths.values()}) == len(set(paths.values()))
     root = "" if unique else os.path.commonpath([path.parent for path in paths.values()])
     named = []

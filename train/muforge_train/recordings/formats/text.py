@@ -29,6 +29,7 @@ TRANSPOSE = "A table needs a row for each sample and a column for each channel; 
 _SAMPLE_LINES, _BLOCK_ROWS = 400, 5000
 _COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _UNIT = r"[munµμ]?v|(?:micro|milli)?volts?|[mµμun]?s|sec|seconds|samples"
+_NAME_WITH_UNIT = re.compile(rf"(.+?)\s*(?:[(\[]({_UNIT})[)\]]|[_/ ]({_UNIT}))", re.IGNORECASE)
 _TOTALS = {"total", "totals", "sum", "mean", "average"}
 _LIST_HEADINGS = {"y", "label", "labels", "class", "classes", "classlabel", "target", "trialtype"}
 
@@ -125,9 +126,8 @@ def _marked_encoding(path: Path) -> str:
 
 def _read(path: Path, encoding: str, errors: str = "strict") -> Table:
     with path.open(encoding=encoding, errors=errors) as file:
-        lines = (
-            (n, text) for n, line in enumerate(file, 1) if (text := line.strip("\ufeff\x1a\0\n"))
-        )
+        stripped = (line.strip("\ufeff\x1a\0\n") for line in file)
+        lines = ((number, line) for number, line in enumerate(stripped, 1) if line)
         top = list(islice(lines, _SAMPLE_LINES))
         delimiter = _find_delimiter([line for _, line in top])
         sample = list(_split(top, delimiter))
@@ -136,7 +136,7 @@ def _read(path: Path, encoding: str, errors: str = "strict") -> Table:
         if not sample:
             raise NotARecordingError("It has no rows. Copy or export it again.")
         start = _first_data_row(sample)
-        above = [(number, line) for number, line in top if number < sample[start][0]]
+        above = [line for number, line in top if number < sample[start][0]]
         body = [cells for _, cells in sample[start:]]
         table, header = _make_columns(above, body, delimiter)
         rows = chain(sample[start:], _split(lines, delimiter))
@@ -171,9 +171,7 @@ def _find_delimiter(lines: list[str]) -> str:
         if sum(len(row) > 1 for row in rows) > len(rows) / 2:
             share = sum(map(looks_numeric, cells)) / len(cells)
             # Labels and dates have spaces in them too, so spaces must do clearly better.
-            if share > best_share + (0.2 if delimiter == " " else 0) and (
-                share or delimiter != " "
-            ):
+            if share > (max(best_share + 0.2, 0) if delimiter == " " else best_share):
                 best, best_share = delimiter, share
     return best
 
@@ -212,36 +210,42 @@ def _dense_width(rows: list[list[str]]) -> int:
 
 
 def _make_columns(
-    above: list[tuple[int, str]], body: list[list[str]], delimiter: str
+    above: list[str], body: list[list[str]], delimiter: str
 ) -> tuple[Table, list[str]]:
-    """Return an empty table, named by the header among the lines above the data if there is one."""
-    width, dense = max(map(len, body[:-1] or body)), _dense_width(body)
-    header: list[str] = []
-    units: list[str] = []
-    # A header that is a comment, as NumPy writes it, counts only if there is no other.
-    for _, line in sorted(above, key=lambda item: (bool(_COMMENT.match(item[1])), -item[0])):
-        cells = _cells(line.lstrip("#%/ ") if _COMMENT.match(line) else line, delimiter)
-        named = [cell.strip("()[]") for cell in cells if cell.strip("-=")]
-        if sum(bool(re.fullmatch(_UNIT, cell, re.IGNORECASE)) for cell in named) > len(named) / 2:
-            units = [cell.strip("()[]") for cell in cells]
-        elif len(named) > dense / 2 and (len(cells) == dense or not _COMMENT.match(line)):
-            header = cells
-            break
-    names = [""] * (len(header) == dense - 1) + header if header else []  # R names no row numbers
+    """Return an empty table, and the header that names its columns if there is one."""
+    dense = _dense_width(body)
+    header, units = _find_header(above, delimiter, dense)
+    has_row_numbers = [cells[0] for cells in body[:3]] == ["1", "2", "3"]
+    names = ["", *header] if has_row_numbers and len(header) == dense - 1 else header  # as from R
     if header and len(names) < dense:
         raise DataError(
             f"Its header has {len(header)} names, and its rows have {dense} cells. Correct the "
             "header, and check that the decimal mark differs from the delimiter."
         )
-    width = max(len(names), dense) if header else width
-    columns = []
-    for name, unit in zip(names + [""] * width, (units + [""] * width)[:width], strict=False):
-        match = re.fullmatch(
-            rf"(.+?)\s*(?:[(\[]({_UNIT})[)\]]|[_/ ]({_UNIT}))", name, re.IGNORECASE
-        )
-        name, unit = (match[1], match[2] or match[3]) if match else (name, unit)
-        columns.append(Column(name, re.sub("^sec.*", "s", unit.lower())))
-    return Table("\n".join(line for _, line in above), columns, bool(header)), header
+    names = names or [""] * max(map(len, body[:-1] or body))
+    columns = list(map(_make_column, names, units + [""] * len(names)))
+    return Table("\n".join(above), columns, bool(header)), header
+
+
+def _find_header(above: list[str], delimiter: str, width: int) -> tuple[list[str], list[str]]:
+    """Return the names and the row of units among the lines above the data. Both may be empty."""
+    units: list[str] = []
+    remarks = [line for line in above if _COMMENT.match(line)]
+    # A header that is a comment, as NumPy writes it, counts only if there is no other.
+    for line in reversed(remarks + [line for line in above if line not in remarks]):
+        cells = _cells(line.lstrip("#%/ ") if line in remarks else line, delimiter)
+        words = [cell.strip("()[]") for cell in cells if cell.strip("-=")]
+        if sum(bool(re.fullmatch(_UNIT, word, re.IGNORECASE)) for word in words) > len(words) / 2:
+            units = [cell.strip("()[]") for cell in cells]
+        elif len(words) > width / 2 and (len(cells) == width or line not in remarks):
+            return cells, units
+    return [], units
+
+
+def _make_column(name: str, unit: str) -> Column:
+    if match := _NAME_WITH_UNIT.fullmatch(name):
+        name, unit = match[1], match[2] or match[3]
+    return Column(name, re.sub("^sec.*", "s", unit.lower()))
 
 
 def _whole_rows(rows: Iterable[Row], table: Table, header: list[str], dense: int) -> Iterator[Row]:
