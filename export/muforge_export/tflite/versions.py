@@ -38,6 +38,7 @@ _BY_TYPE = {
 }
 # The version that added a fifth axis.
 _FIVE_AXES = {"PAD": 4, "STRIDED_SLICE": 4, "SUB": 3, "TRANSPOSE": 4}
+_FIRST_VERSIONS = {"BROADCAST_TO": 2}
 _GROUPED_CONVOLUTION = 6
 _SIX_AXIS_TRANSPOSE = 6
 _AMPLIFYING_MULTIPLY = 3
@@ -47,7 +48,7 @@ def operator_version(graph: Graph, node: Node) -> int:
     """Return the oldest version of a node's operator that can run it."""
     result = graph.tensors[node.output]
     if node.op not in _BY_TYPE or result.dtype not in ("int8", "int16"):
-        return 1
+        return _FIRST_VERSIONS.get(node.op, 1)
     operands = [graph.tensors[name] for name in node.inputs if name]
     versions = [_BY_TYPE[node.op][result.dtype == "int16"]]
     if len(result.shape) > 4:
