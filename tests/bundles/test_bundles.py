@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import pytest
 
@@ -38,6 +39,8 @@ def streaming_c(tmp_path_factory):
 
 
 def run_cmake_example(bundle, *options):
+    if shutil.which("cmake") is None:
+        pytest.skip("needs cmake")
     run_checked(["cmake", "-B", "build", *options], cwd=bundle)
     printed = run_checked(["cmake", "--build", "build", "--target", "run"], cwd=bundle).decode()
     return [line for line in printed.splitlines() if not line.startswith("[")]

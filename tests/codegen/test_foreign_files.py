@@ -80,6 +80,22 @@ def test_a_file_is_refused_by_cause(cause):
         check_tflite(REFUSALS[cause])
 
 
+@pytest.mark.parametrize(
+    ("op", "operand", "options", "cause"),
+    [
+        ("ADD", ([1, 2, 3], "int8", 0.1), {"fused_activation_function": "TANH"}, "TANH"),
+        ("MUL", ([1, 2, 3], "int8"), {}, "no scale"),
+        ("MUL", ([1, 2, 3], "int8", 1e20), {}, "scales differ"),
+        ("TRANSPOSE", ([1, 1],), {}, "do not fit"),
+    ],
+)
+def test_what_litert_does_not_check_is_refused(op, operand, options, cause):
+    b = GraphBuilder([3, 3])
+    b.add(op, [b.input, b.constant(*operand)], **options)
+    with pytest.raises(ModelError, match=cause):
+        generate_c(b.graph())
+
+
 def test_a_file_that_crashes_litert_is_refused():
     """LiteRT aborts when a softmax's exponentials add up to 512 or more."""
     b = GraphBuilder([1, 2000], scale=1e-4)

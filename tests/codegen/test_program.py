@@ -1,5 +1,6 @@
 """The generated files as a firmware engineer meets them."""
 
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -24,13 +25,15 @@ def small_graph():
     [
         (["arm-none-eabi-gcc", *M4, "-Os", "-mfloat-abi=soft"], "int8"),
         (["arm-none-eabi-gcc", *M4, "-O0", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"], "int16"),
-        (["cc", "-O2"], "int8"),
+        (["clang", "-O2"], "int8"),
     ],
 )
 def test_the_c_is_clean_and_needs_only_memory_routines(command, dtype, tmp_path):
+    if shutil.which(command[0]) is None:
+        pytest.skip(f"needs {command[0]}")
     generate_c(every_operator(dtype), "dsp").write(tmp_path)
     run_checked([*command, *STRICT, "-Wshadow", "-c", "model.c"], cwd=tmp_path)
-    lister = command[0].removesuffix("gcc").removesuffix("cc") + "nm"
+    lister = "arm-none-eabi-nm" if "arm" in command[0] else "nm"
     lines = run_checked([lister, "model.o"], cwd=tmp_path).decode().splitlines()
     symbols = [line.split()[-2:] for line in lines]
     foreign = {name.lstrip("_") for kind, name in symbols if kind == "U"}

@@ -313,6 +313,29 @@ def gather(draw, op):
     return b
 
 
+@case("SPACE_TO_DEPTH", "DEPTH_TO_SPACE", dtypes=["int8"])
+def blocks(draw, op):
+    (height, width, channels), size = draw.shape(3, 3), draw.integer(2, 3)
+    shapes = [[1, height * size, width * size, channels], [1, height, width, channels * size**2]]
+    before, after = shapes if op == "SPACE_TO_DEPTH" else shapes[::-1]
+    b = draw.builder(before)
+    b.add(op, [b.input], after, block_size=size)
+    return b
+
+
+@case("REVERSE_V2", "BROADCAST_TO", "GATHER_ND", dtypes=["int8"])
+def other_moves(draw, op):
+    rows, columns = draw.shape(2, 2)
+    setting, shape = {
+        "REVERSE_V2": ([draw.integer(0, 2)], [rows, 1, columns]),
+        "BROADCAST_TO": ([2, rows, 3, columns], [2, rows, 3, columns]),
+        "GATHER_ND": (draw.rng.integers(0, [rows, 1], (5, 2)), [5, columns]),
+    }[op]
+    b = draw.builder([rows, 1, columns])
+    b.add(op, [b.input, b.constant(setting)], shape)
+    return b
+
+
 @case("TILE", dtypes=["int8"])
 def tile(draw, op):
     shape = draw.shape()

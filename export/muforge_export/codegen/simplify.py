@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from muforge_export.codegen.evaluate import evaluate, holding
-from muforge_export.codegen.step import constant_input
+from muforge_export.codegen.step import constant_input, refuse
 from muforge_export.codegen.tabulate import tabulate
 from muforge_export.errors import ModelError
 from muforge_export.graph import Graph, Node, Tensor
@@ -71,12 +71,12 @@ def _reshape(node: Node, tensors: Tensors) -> list[Node]:
 def _split(node: Node, tensors: Tensors) -> list[Node]:
     """A split is a slice for each of its outputs."""
     source = tensors[node.inputs[1 if node.op == "SPLIT" else 0]]
-    if node.op == "UNPACK":
-        axis = node.options["axis"] % len(source.shape)
-    else:
-        axis = constant_input(node, tensors, 0 if node.op == "SPLIT" else 2).item() % len(
-            source.shape
-        )
+    axis = node.options.get("axis")
+    if axis is None:
+        axis = constant_input(node, tensors, 0 if node.op == "SPLIT" else 2).flat[0]
+    if axis not in range(-len(source.shape), len(source.shape)):
+        refuse(node, f"its input has no axis {axis}")
+    axis = int(axis) % len(source.shape)
     options = {"shrink_axis_mask": 1 << axis if node.op == "UNPACK" else 0}
     begin, end = [0] * len(source.shape), list(source.shape)
     slices = []

@@ -16,6 +16,7 @@ MF_INLINE void mf_matmul_int8(const mf_matmul_params *p, const mf_walk *outputs,
                               int8_t *output) {
     MF_WALK(*outputs, row, column) {
         int32_t sum = 0;
+        MF_UNROLL(8)
         MF_ALONG(*depth, a, row, b, column) {
             sum += (first[a] - p->first_zero) * (second[b] - p->second_zero);
         }
@@ -28,6 +29,7 @@ MF_INLINE void mf_matmul_int16(const mf_matmul_params *p, const mf_walk *outputs
                                const void *second, int16_t *output) {
     MF_WALK(*outputs, row, column) {
         int64_t sum = 0;
+        MF_UNROLL(8)
         MF_ALONG(*depth, a, row, b, column) {
             sum += (int64_t)first[a] * (mf_get(second, b, second_width) - p->second_zero);
         }

@@ -13,7 +13,7 @@ Axis = tuple[int, int, int]
 
 _WALK_AXES = 5
 # Code made for one layer's constants is faster, but below this much work not worth its flash.
-_LEAST_WORK_TO_SPECIALISE = 512
+_LEAST_WORK_TO_SPECIALISE = 128
 
 
 def width(tensor: Tensor) -> int:
@@ -22,10 +22,12 @@ def width(tensor: Tensor) -> int:
 
 
 def require_types(node: Node, tensors: Sequence[Tensor], *allowed: str) -> None:
-    """Refuse unless the tensors are all int8 or all int16, or have types such as "int8 int16"."""
+    """Refuse unless the tensors are quantized, and all int8, all int16 or like "int8 int16"."""
     types = " ".join(tensor.dtype for tensor in tensors)
     if set(types.split()) not in ({"int8"}, {"int16"}) and types not in allowed:
         refuse(node, f"its types ({types.replace(' ', ', ')}) are not all int8 or all int16")
+    if any(tensor.quantization is None for tensor in tensors):
+        refuse(node, "one of its tensors has no scale")
 
 
 def strides(shape: Sequence[int], unit: int = 1) -> list[int]:

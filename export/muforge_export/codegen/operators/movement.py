@@ -78,7 +78,12 @@ def _source_positions(node: Node, context: Context) -> NDArray[np.int64]:
     positions = np.arange(source.size, dtype=np.float32).reshape(source.shape)
     numbered = holding(replace(source, quantization=None), positions)
     output = replace(context.tensors[node.output], dtype="float32", quantization=None)
-    return evaluate(node, [numbered, *settings], output).astype(np.int64)
+    moved = evaluate(node, [numbered, *settings], output)
+    # LiteRT takes some settings unchecked, and then reads outside the array or leaves gaps.
+    in_range = np.all((moved >= 0) & (moved < source.size) & (moved == np.rint(moved)))
+    if not in_range or (node.op == "TRANSPOSE" and len(np.unique(moved)) != source.size):
+        refuse(node, "its settings do not fit its input")
+    return moved.astype(np.int64)
 
 
 def _separate(offsets: NDArray[Any]) -> list[NDArray[Any]]:
