@@ -57,7 +57,7 @@ def doctor() -> list[Check]:
         checks.append(Check(package, use, installed_version(package), f"pip install {package}"))
     for extra, (packages, use) in _EXTRAS.items():
         version = next(filter(None, map(installed_version, packages)), None)
-        checks.append(Check(extra, use, version, f"pip install '.[{extra}]'", optional=True))
+        checks.append(Check(extra, use, version, f"pip install 'muforge[{extra}]'", optional=True))
     return checks
 
 

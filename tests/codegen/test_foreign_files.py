@@ -87,6 +87,7 @@ def test_a_file_is_refused_by_cause(cause):
         ("MUL", ([1, 2, 3], "int8"), {}, "no scale"),
         ("MUL", ([1, 2, 3], "int8", 1e20), {}, "scales differ"),
         ("TRANSPOSE", ([1, 1],), {}, "do not fit"),
+        ("UNPACK", ([0],), {"axis": 2}, "no axis 2"),
     ],
 )
 def test_what_litert_does_not_check_is_refused(op, operand, options, cause):
