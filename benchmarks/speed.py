@@ -32,6 +32,7 @@ RECORD = HERE / "speed_record.json"
 TARGETS = tomllib.loads((HERE / "speed_targets.toml").read_text())
 CORES = ("m4", "m55")
 TRIALS = 3
+WARNINGS = ("-Wall", "-Wextra", "-Werror")
 MOST_GROWTH = 1.02
 MOST_EXPORT_S = 30
 MOST_TENFOLD_COST = 15  # the export of a graph ten times as long, in multiples of the time
@@ -59,7 +60,7 @@ def measure(name: str) -> Figures:
         export_s = quantize_s + time.process_time() - began
         with tempfile.TemporaryDirectory() as folder:
             program.write(Path(folder))
-            result = run_on_device(Path(folder), "model", board, inputs)
+            result = run_on_device(Path(folder), "model", board, inputs, cflags=WARNINGS)
         figures[core] = {
             "instructions": result.instructions,
             "ram": result.ram_bytes,

@@ -165,6 +165,15 @@ def pool(layers, source):
     return layers.pool(x, op, (pick(1, 2, 3, 5), pick(1, 2, 3, 8)), **options)
 
 
+def long_pool(layers, source):
+    """Windows on both sides of the limits for packed sums and for division by multiplying."""
+    taps = layers.pick(181, 182, 256, 257)
+    x = source((1, 1, taps + 9, layers.pick(4, 6)))
+    return layers.pool(
+        x, "AVERAGE_POOL_2D", (1, taps), strides=(1, 3), same=layers.pick(True, False)
+    )
+
+
 def odd_factor(layers, source):
     """Factors too small or too large for the quick roundings."""
     gain, x = layers.pick(1e-9, 0.8, 3.0), source((1, 2, 5, 5))
@@ -219,7 +228,19 @@ def run_of_filters(layers, source):
     return x
 
 
-KINDS = [conv, spatial, fir, depthwise, dense, pool, odd_factor, deep, run_of_filters, chain]
+KINDS = [
+    conv,
+    spatial,
+    fir,
+    depthwise,
+    dense,
+    pool,
+    long_pool,
+    odd_factor,
+    deep,
+    run_of_filters,
+    chain,
+]
 _SCALES = {"int8": 0.0613, "int16": 2.39e-4}
 
 

@@ -66,6 +66,22 @@ MF_INLINE void mf_gather_patch(const mf_filter *f, void *patches, int32_t index,
     mf_keep_patch(f, patches, index, values, 1, count);
 }
 
+/* Makes the patches of `count` positions, from the `first` of the strip that starts in row `y`. */
+MF_INLINE void mf_gather_batch(const mf_filter *f, void *patches, const void *in, mf_span rows,
+                               mf_span columns, int32_t y, int32_t first, int32_t count) {
+    int one_row = f->columns.tiled || f->rows.span.count == 1;
+    int32_t x = one_row ? first : first % columns.count;
+    y += one_row ? 0 : first / columns.count;
+    for (int32_t i = 0; i < count; i++) {
+        mf_gather_patch(f, patches, i, in, y * f->rows.stride - rows.pad,
+                        x * f->columns.stride - columns.pad, rows.size, columns.size);
+        if (++x == columns.count && !one_row) {
+            x = 0;
+            y++;
+        }
+    }
+}
+
 /* Computes the output channels of one group from `count` patches. */
 MF_INLINE void mf_conv_channels(const mf_filter *f, int32_t group, const void *patches,
                                 int32_t count, int32_t *sums, void *out) {
@@ -94,17 +110,7 @@ MF_INLINE void mf_conv(const mf_filter *f, const mf_span *tile, const void *in, 
             int32_t at = strip * f->out_pitch + first * f->out_channels;
             for (int32_t group = 0; group < f->groups; group++) {
                 const void *source = mf_read_at(in, group * (f->in_channels / f->groups), f->width);
-                int one_row = f->columns.tiled || f->rows.span.count == 1;
-                int32_t y = strip + (one_row ? 0 : first / columns.count);
-                int32_t x = one_row ? first : first % columns.count;
-                for (int32_t i = 0; i < count; i++) {
-                    mf_gather_patch(f, patches, i, source, y * f->rows.stride - rows.pad,
-                                    x * f->columns.stride - columns.pad, rows.size, columns.size);
-                    if (++x == columns.count && !one_row) {
-                        x = 0;
-                        y++;
-                    }
-                }
+                mf_gather_batch(f, patches, source, rows, columns, strip, first, count);
                 mf_conv_channels(f, group, patches, count, sums,
                                  mf_write_at(out, at, f->output.width));
             }

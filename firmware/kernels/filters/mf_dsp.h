@@ -170,6 +170,7 @@ MF_INLINE void mf_dsp_dense_block(int32_t *sums, const void *values, int32_t wid
     }
 }
 
+/* The kernels that are included after this file get these loops. */
 #undef MF_DOT_CHANNELS
 #define MF_DOT_CHANNELS 2
 #define mf_copy_bytes mf_dsp_copy_bytes

@@ -87,12 +87,13 @@ MF_SHARED void mf_blocks(const int16_t *values, const void *weights, int32_t *su
     for (; sums < end; sums += 8, values += advance == 8 ? 8 * steps : 8) {
         for (int32_t i = 0; i < 8; i++) {
             const int16_t *x = values + i / 2 * 2;
-            int32_t first = i % 2 * weight_width, second = first + 2 / weight_width, sum = 0;
+            int32_t first = i % 2 * weight_width, second = first + 2 / weight_width;
+            uint32_t sum = 0; /* The spare positions of a last block hold anything, and may wrap. */
             for (int32_t s = 0; s < steps; s++) {
                 sum += x[s * advance] * mf_get(weights, 4 * s + first, weight_width);
                 sum += x[s * advance + 1] * mf_get(weights, 4 * s + second, weight_width);
             }
-            sums[i] = sum;
+            sums[i] = (int32_t)sum;
         }
     }
 }

@@ -14,10 +14,12 @@
 #include "mf_filter.h"
 
 #define MF_FIELD (1 << 21)
+
 MF_INLINE int32_t mf_sample(const mf_filter *f, const int8_t *channel, int32_t at, int32_t size) {
     return at >= 0 && at < size ? channel[at * f->in_channels] : f->zero;
 }
 
+/* mf_load_line with two samples in each word: eight at a time, but two by two at the edges. */
 MF_INLINE void mf_load_pairs(const mf_filter *f, int32_t *line, const int8_t *channel, int32_t left,
                              int32_t length, int32_t size) {
     int32_t end = left + length, step = f->in_channels;

@@ -26,7 +26,7 @@ MF_INLINE void mf_load_line(const mf_filter *f, void *line, const void *channel,
     }
 }
 
-#ifndef MF_LOAD_LINE
+#ifndef MF_LOAD_LINE /* mf_dsp.h has a second layout. */
 #define MF_LOAD_LINE mf_load_line
 #endif
 

@@ -210,6 +210,7 @@ MF_INLINE int32x4_t mf_helium_lanes_tap(const mf_filter *f, int32x4_t sums, cons
     return sums;
 }
 
+/* The kernels that are included after this file get these loops. */
 #define mf_copy_bytes mf_helium_copy_bytes
 #define mf_fill_values mf_helium_fill_values
 #define mf_collect mf_helium_collect

@@ -32,8 +32,8 @@ MF_INLINE int32x4_t mf_vector_activate(const mf_output *o, int32x4_t value) {
     value = mf_vector_clamp(value, o->low, o->high);
     if (o->table) {
         const void *middle = mf_read_at(o->table, 128, o->width);
-        uint32x4_t index =
-            vreinterpretq_u32_s32(value); /* Addresses wrap, so it may be negative. */
+        /* Addresses wrap around, so an offset may be negative. */
+        uint32x4_t index = vreinterpretq_u32_s32(value);
         return o->width == 1 ? vldrbq_gather_offset_s32(middle, index)
                              : vldrhq_gather_shifted_offset_s32(middle, index);
     }

@@ -17,8 +17,8 @@ _SMALL_BYTES = 1024  # A chain ends at a tensor this small, or at a quarter of i
 _LEAST_SAVING_BYTES = 2048
 _MOST_BUFFER_BYTES = 16384
 _AMPLE_POSITIONS = 128  # A longer run in the first stage saves next to no time.
-_MOST_LINES = 256
-_MOST_OVERHEAD = 0.08
+_MOST_LINES = 256  # of output in a tile; it bounds the search
+_MOST_OVERHEAD = 0.08  # of the time, for running in tiles
 _TILE_SCRATCH_BYTES = 1024
 
 
@@ -34,7 +34,7 @@ class Work(NamedTuple):
     """One stage's part of one tile: a row of the schedule in `mf_chain.h`."""
 
     size: int
-    count_: int
+    lines: int
     pad: int
     read_from: int
     write_to: int
@@ -122,7 +122,7 @@ def plan_chain(layers: Iterator[Filter], isa: str, source_stays: bool) -> Chain 
 def _shrinks(stages: Sequence[Stage]) -> bool:
     """Return whether the output is small; else the next layer needs all that a chain would save."""
     sizes = [stage.layer.output.nbytes for stage in stages]
-    return 2 * sizes[-1] <= max(sizes) >= _LEAST_SAVING_BYTES
+    return max(sizes) >= max(2 * sizes[-1], _LEAST_SAVING_BYTES)
 
 
 def _link(run: Sequence[Filter], by_rows: bool) -> list[Stage]:
@@ -138,6 +138,7 @@ def _link(run: Sequence[Filter], by_rows: bool) -> list[Stage]:
 
 
 def _saving(chain: Chain, source_stays: bool) -> int:
+    """Return how many bytes fewer the chain needs at its peak than its layers one by one."""
     sizes = [stage.layer.output.nbytes for stage in chain.stages]
     source = chain.stages[0].layer.source.nbytes
     inner = max(a + b for a, b in pairwise(sizes)) + source * source_stays
@@ -151,7 +152,7 @@ def _size_tiles(stages: Sequence[Stage], isa: str) -> Chain:
     chain = None
     for lines in range(1, min(stages[-1].axis.count, _MOST_LINES) + 1):
         longer = _chain(stages, isa, lines)
-        first_lines = max(tile[0].count_ for tile in longer.schedule)
+        first_lines = max(tile[0].lines for tile in longer.schedule)
         ample = longer.scratch_bytes > budget or stages[0].positions(first_lines) > _AMPLE_POSITIONS
         if (chain and ample) or sum(longer.buffer_bytes) > 2 * largest:
             break
@@ -165,7 +166,7 @@ def _overhead(chain: Chain) -> float:
     tile = chain.schedule[len(chain.schedule) // 2]
     extra = useful = 0
     for stage, kernel, work in zip(chain.stages, chain.kernels, tile, strict=True):
-        positions, rows = stage.positions(work.count_), stage.output.rows
+        positions, rows = stage.positions(work.lines), stage.output.rows
         extra += rows * kernel.overhead(stage.layer, positions)
         useful += rows * positions * stage.layer.position_cost
     return extra / max(useful, 1)
@@ -176,11 +177,11 @@ def _chain(stages: Sequence[Stage], isa: str, lines: int) -> Chain:
     by_stage = list(zip(*schedule, strict=True))
     kernels = [
         choose_kernel(
-            stage.layer, isa, stage.positions(max(w.count_ for w in work)), _TILE_SCRATCH_BYTES
+            stage.layer, isa, stage.positions(max(w.lines for w in work)), _TILE_SCRATCH_BYTES
         )
         for stage, work in zip(stages, by_stage, strict=True)
     ]
-    capacities = [max(w.write_to + w.count_ for w in work) for work in by_stage[:-1]]
+    capacities = [max(w.write_to + w.lines for w in work) for work in by_stage[:-1]]
     return Chain(stages, kernels, capacities, schedule)
 
 
