@@ -84,6 +84,18 @@ def test_equalisation_saves_channels_a_hundred_times_apart(between, undo):
     assert snr_db(quantized.plain_tflite, model, UNSEEN) < 12
 
 
+def test_a_glitch_in_a_weak_channel_does_not_stop_its_equalisation():
+    power = Function(lambda x: x.square().mean(-1).log())
+    module = built(lambda: classifier(conv(4, 1, groups=4, bias=False), power))
+    nn.init.ones_(module[0].weight).data[0] = 0.001
+    glitch = CALIBRATION.copy()
+    glitch[:, 0] /= 100
+    glitch[3, 0] *= 300
+    unseen = UNSEEN / np.array([[100], [1], [1], [1]], np.float32)
+    model = exported(module)
+    assert snr_db(quantize_onnx(model, glitch).tflite, model, unseen) > 20
+
+
 def test_channels_that_cannot_be_equalised_are_widened():
     model = spread_channels(nn.ELU(), lambda gain: gain)
     quantized = quantize_onnx(model, CALIBRATION)

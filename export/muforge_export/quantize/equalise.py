@@ -42,14 +42,18 @@ def equalise(trace: Trace) -> Network:
 def _even_gain(trace: Trace, layer: Layer) -> Array:
     readers = trace.network.readers[layer.name]
     passed = readers[0] if [reader.op for reader in readers] == ["CLAMP"] else layer
-    values = np.abs(trace.values[passed.name]).reshape(len(trace.output), -1, layer.shape[3])
-    # A window has few values of each channel late in a network, so their peak says less.
-    peaks = np.quantile(values.max(axis=1), 0.9 if values.shape[1] > 16 else 1, axis=0)
-    before = np.abs(trace.values[layer.name]).max(axis=(0, 1, 2, 3))
     # A channel that a ReLU all but shuts may open wider on other windows.
-    peaks = np.maximum(peaks, before / 4).astype(np.float64)
+    peaks = np.maximum(_peaks(trace, passed), _peaks(trace, layer) / 4)
     alive = peaks > peaks.max() / _LARGEST_GAIN
     return np.asarray(np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=alive))
+
+
+def _peaks(trace: Trace, layer: Layer) -> Array:
+    """Return each channel's peak, leaving out the few windows in which it is largest."""
+    values = np.abs(trace.values[layer.name]).reshape(len(trace.output), -1, layer.shape[3])
+    # Late in a network a window has few values of each channel, so fewer windows can be spared.
+    share = 0.9 if values.shape[1] > 16 else 0.97
+    return np.asarray(np.quantile(values.max(axis=1), share, axis=0), np.float64)
 
 
 def _follow(

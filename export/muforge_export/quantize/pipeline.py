@@ -22,7 +22,7 @@ from muforge_export.quantize.weights import (
     round_to_nearest,
     split_poor_filters,
 )
-from muforge_export.quantize.widths import FLOOR_DB, GOAL_DB, Widening, choose_widths
+from muforge_export.quantize.widths import GOAL_DB, Widening, choose_widths, floor_for
 from muforge_export.rewrites import simplify
 
 ACTIVATIONS = ("auto", "int8", "int16")
@@ -87,12 +87,13 @@ def _widen_as_needed(
     network: Network, damage: dict[str, float], build: Callable[[Set[str]], Measured]
 ) -> tuple[Measured, dict[str, Widening] | None]:
     """The damage is an estimate, so check it in LiteRT and widen more while that falls short."""
-    widened = choose_widths(network, damage, FLOOR_DB)
+    floor_db = floor_for(network)
+    widened = choose_widths(network, damage, floor_db)
     best = build(widened.keys())
-    for floor_db in ((FLOOR_DB + GOAL_DB) / 2, GOAL_DB, np.inf):
-        if best.snr_db >= FLOOR_DB - _MARGIN_DB:
+    for higher_db in ((floor_db + GOAL_DB) / 2, GOAL_DB, np.inf):
+        if best.snr_db >= floor_db - _MARGIN_DB:
             break
-        wider = choose_widths(network, damage, floor_db)
+        wider = choose_widths(network, damage, higher_db)
         if (
             wider.keys() != widened.keys()
             and (tried := build(wider.keys())).snr_db > best.snr_db + 1

@@ -7,11 +7,14 @@ from muforge_export.network.layers import Layer, Network
 from muforge_export.quantize.ties import COPIES, tied
 
 # Below the floor, tensors are widened whatever it costs. Above the goal, only if it is free.
-FLOOR_DB = 24.0
+_FLOOR_DB = 24.0
 GOAL_DB = 36.0
 # Between them, one decibel is worth this share of the network's work, or of a small one's if more.
 _WORK_PER_DB = 0.01
 _SMALL_NETWORK_WORK = 2_000_000
+# A tiny network is cheap even in int16, and so has a higher floor.
+_TINY_NETWORK_WORK = 1_200_000
+_TINY_FLOOR_DB = 31.0
 # Widening one tensor makes its neighbours cheaper, so the choice is made in rounds.
 _ROUNDS = 3
 # What it costs to call a kernel. Work below this is not worth counting.
@@ -28,14 +31,19 @@ class Widening:
     work_share: float
 
 
+def floor_for(network: Network) -> float:
+    """Return the signal-to-noise ratio, in decibels, that is worth any cost."""
+    return _TINY_FLOOR_DB if _work(network) < _TINY_NETWORK_WORK else _FLOOR_DB
+
+
 def choose_widths(
-    network: Network, damage: dict[str, float], floor_db: float = FLOOR_DB
+    network: Network, damage: dict[str, float], floor_db: float
 ) -> dict[str, Widening]:
     """Return the tensors to widen."""
     groups = tied(network, COPIES)
     harms = [sum(damage.get(layer.name, 0.0) for layer in group) for group in groups]
     total = remaining = sum(harms) + 1e-12
-    work = sum(layer.macs + 10 * layer.size for layer in network.layers.values())
+    work = _work(network)
     price = _WORK_PER_DB * max(work, _SMALL_NETWORK_WORK)
     wide: dict[str, Widening] = {}
     for _ in range(_ROUNDS):
@@ -49,14 +57,23 @@ def choose_widths(
             if cost < _CALL_WORK or needed or (snr_db < GOAL_DB and cost < price * gain_db):
                 wide.update({layer.name: Widening(harm / total, cost / work) for layer in group})
                 remaining = max(remaining - harm, 1e-12)
-    # A lone int8 layer between int16 ones may cost more in conversions than it saves.
+    _fill_gaps(network, groups, wide)
+    return wide
+
+
+def _fill_gaps(network: Network, groups: list[list[Layer]], wide: dict[str, Widening]) -> None:
+    """Widen each lone int8 layer that costs more in conversions than it saves."""
     group_of = {layer.name: group for group in groups for layer in group}
     for name, layer in network.layers.items():
         ends = (end for end in (name, *layer.inputs) if end not in wide)
         both = list({t.name: t for end in ends for t in group_of[end]}.values())
         if layer.op not in COPIES and _added_work(network, both, wide) < 0:
             wide.update({t.name: Widening(0, 0) for t in both})
-    return wide
+
+
+def _work(network: Network) -> int:
+    """Estimate the instructions that a network takes in int8."""
+    return sum(layer.macs + 10 * layer.size for layer in network.layers.values())
 
 
 def _added_work(network: Network, group: list[Layer], wide: dict[str, Widening]) -> float:

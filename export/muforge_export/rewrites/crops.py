@@ -65,13 +65,10 @@ def _before_filter(sweep: Sweep, layer: Layer, slices: Slices) -> Layer | None:
     (rows, top), (columns, left) = map(_narrowed, conv.spans, x.shape[1:3], slices[1:3])
     if top.start >= top.stop or left.start >= left.stop:
         return None
-    # Cropping the network's input would copy it.
+    # Cropping the network's input copies it, which pays only if most of it goes.
     stored = sweep.source(x) if x.op == "RESHAPE" else x
-    shape = (top.stop - top.start, left.stop - left.start)
-    if (
-        stored.op == "INPUT"
-        and x.shape[1] * x.shape[2] / 2 < shape[0] * shape[1] < x.shape[1] * x.shape[2]
-    ):
+    share = (top.stop - top.start) * (left.stop - left.start) / (x.shape[1] * x.shape[2])
+    if stored.op == "INPUT" and 0.5 < share < 1:
         return None
     source = sweep.crop(x, (slices[0], top, left, slice(None)))
     return sweep.convolve(source, replace(conv, spans=(rows, columns)))
