@@ -71,7 +71,7 @@ def recordings(model: str) -> Result:
         )
         labels += [run.manifest["classes"].index(event.label) for event in events]
     comparisons, _ = run_episodes(feed, episodes, load_board("qemu-m4"))
-    chip = np.concatenate([each.outputs for each in comparisons]).argmax(1)
+    chip = np.concatenate([each.classes for each in comparisons])
     floats = np.concatenate([_float_classes(run, episode) for episode in episodes])
     checks = judge(feed, comparisons)
     agreement = float(np.mean(chip == floats))
@@ -103,7 +103,7 @@ def hour(model: str) -> Result:
     episode = Episode(feed, signal, [*(last + hops - compared - 50), *last])
     replies = build_feed(feed, run.path / ".feed", [*SANITIZED, "-O1"])(episode.requests())
     comparison = episode.compare(replies)
-    agrees = comparison.outputs.argmax(1) == _float_classes(run, episode)
+    agrees = comparison.classes == _float_classes(run, episode)
     first, final = agrees.reshape(2, -1).mean(1).tolist()
     checks = judge(feed, [comparison])
     passed = final >= first - 0.005 and _exact(checks)

@@ -47,7 +47,9 @@ def plan_stream(
             names = [f"{prefix[:32]}_part{index}" for index in range(len(parts))]
             programs = {n: generate_c(p.graph, isa, n) for n, p in zip(names, parts, strict=True)}
             macs = sum(map(_macs, programs.values()))
-            if macs <= WORTHWHILE_SHARE * _macs(program) and (hop_s or _affords(macs, 0.25)):
+            if macs <= WORTHWHILE_SHARE * _macs(program) and (
+                hop_s or _affords(macs, USUAL_HOPS_S[0])
+            ):
                 return Plan(parts, programs, cut.used_steps, hop, decimation)
             break
     hop = max(1, round((hop_s or _usual_hop_s(program, front_end)) * front_end.output_sfreq))
@@ -56,7 +58,7 @@ def plan_stream(
 
 
 def _is_small(cut: Cut, hop: int, whole: Program) -> bool:
-    """Whether the hop is within the window, which takes no more RAM at the cut than all before."""
+    """Whether windows overlap at the cut, and one there takes no more RAM than the whole model."""
     fits = cut.end.nbytes <= whole.input_bytes + whole.arena_bytes
     return fits and hop // cut.stride < cut.end_steps
 

@@ -17,6 +17,7 @@ from muforge_train.frontend.apply import run_in_turn
 class Comparison:
     """Decisions beside their references. Every array has an entry per decision."""
 
+    classes: NDArray[np.int64]  # the likeliest by the stream's probabilities
     outputs: NDArray[Any]  # of the stream's network
     inputs: NDArray[Any]  # the whole window that the stream's front end made
     host_windows: NDArray[np.float32]  # the same from the host's front end, not quantized
@@ -66,7 +67,7 @@ class Episode:
             else:
                 recent = hops["input"][: hop + 1][steps // -hops["input"].shape[-1] :]
                 window[:, :steps] = np.concatenate(recent, axis=1)[:, -steps:]
-        return Comparison(hops["output"][due], inputs, host)
+        return Comparison(hops["probabilities"][due].argmax(1), hops["output"][due], inputs, host)
 
     def _host_windows(self) -> NDArray[np.float32]:
         front_end = self.feed.front_end

@@ -14,7 +14,7 @@ from muforge.windows import spread
 
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
-TIMED_HOPS = 4
+TIMED_HOPS, TIMED_SAMPLES = 4, 33
 # Single precision keeps a 16-bit input within one step too, until mains hum reaches millivolts.
 MOST_INPUT_STEPS = {"int8": 1, "int16": 16}
 HARNESS_RAM_BYTES = 4096
@@ -49,7 +49,7 @@ def verify_stream(
     episodes.append(_successive_episode(feed, signals))
     comparisons, cost = run_episodes(feed, episodes, board, network_cost, port=port, probe=probe)
 
-    classes = np.array([each.outputs[0].argmax() for each in comparisons[:-1]])
+    classes = np.array([each.classes[0] for each in comparisons[:-1]])
     float_classes = float_outputs.reshape(len(labels), -1).argmax(1)
     checks = judge(feed, comparisons)
     return {
@@ -87,7 +87,7 @@ def run_episodes(
         )
     replies = np.split(feed.replies(result.outputs), ends)
     comparisons = [e.compare(own) for e, own in zip(episodes, replies, strict=False)]
-    *_, in_blocks, singly = np.split(np.array(result.counts), ends[:-1])
+    in_blocks, _, singly = np.split(np.array(result.counts), ends[:-1])[-3:]
     return comparisons, _cost(feed, board, result, in_blocks, singly, network_cost)
 
 
@@ -102,11 +102,14 @@ def _successive_episode(feed: Feed, signals: NDArray[np.float32]) -> Episode:
 
 
 def _timing_requests(feed: Feed, samples: NDArray[np.float32]) -> list[list[bytes]]:
-    """Return whole hops in blocks, and then one hop a sample at a time. They follow a decision."""
+    """Return whole hops in blocks; then most of a hop; then its last samples one at a time."""
     hop, block = feed.schedule.hop_samples, feed.block_samples
-    samples = np.resize(samples, (TIMED_HOPS * hop, samples.shape[1]))
-    in_blocks = [feed.request(samples[i : i + block]) for i in range(0, len(samples), block)]
-    return [in_blocks, [feed.request(samples[i : i + 1]) for i in range(hop)]]
+    samples = np.resize(samples, ((TIMED_HOPS + 1) * hop, samples.shape[1]))
+    pieces = np.split(samples, [TIMED_HOPS * hop, len(samples) - min(hop, TIMED_SAMPLES)])
+    return [
+        [feed.request(piece[start : start + size]) for start in range(0, len(piece), size)]
+        for piece, size in zip(pieces, (block, block, 1), strict=True)
+    ]
 
 
 def _cost(
@@ -121,10 +124,10 @@ def _cost(
     sfreq, hop = feed.front_end.sfreq, feed.schedule.hop_samples
     per_hop = float(in_blocks.sum()) / TIMED_HOPS
     sample_push = int(singly[:-1].max(initial=0))
-    if feed.front_end.window_stages and network_cost:
+    # A deciding push is the network on top of a sample, unless it holds window stages as well.
+    network = int(singly[-1]) - sample_push
+    if network_cost and not feed.schedule.incremental:
         network = network_cost
-    else:
-        network = int(singly[-1] - np.quantile(singly[:-1], 0.75)) if hop > 1 else network_cost or 0
     per_second = round(per_hop * sfreq / hop)
     clock_hz = result.clock_hz or board.clock_hz
     sample_and_decision = 4 * (len(feed.front_end.channels) + 1 + feed.tensors[1].size)
