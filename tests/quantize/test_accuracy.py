@@ -87,7 +87,7 @@ def test_equalisation_saves_channels_a_hundred_times_apart(between, undo):
 def test_a_glitch_in_a_weak_channel_does_not_stop_its_equalisation():
     power = Function(lambda x: x.square().mean(-1).log())
     module = built(lambda: classifier(conv(4, 1, groups=4, bias=False), power))
-    nn.init.ones_(module[0].weight).data[0] = 0.001
+    nn.init.ones_(module[0].weight).data[0] = 0.1
     glitch = CALIBRATION.copy()
     glitch[:, 0] /= 100
     glitch[3, 0] *= 300

@@ -55,6 +55,14 @@ def stretched(interval: Interval, factor: float, possible: Interval) -> Interval
     return max(interval[0] * factor, possible[0]), min(interval[1] * factor, possible[1])
 
 
+def _candidates(top: float, usual: float) -> Array:
+    """Return falling limits from `top` to a usual window's peak, and more if that is far."""
+    limits = np.geomspace(top, np.clip(usual, top / 100, top), _CANDIDATES)
+    if not 0 < usual < top / 100:
+        return limits
+    return np.append(limits[:-1], np.geomspace(top / 100, usual, _CANDIDATES))
+
+
 def _clipping(
     samples: list[Sample], powers: list[Array], sign: int, bound: float
 ) -> tuple[Array, Array]:
@@ -64,14 +72,14 @@ def _clipping(
     top = min(_STRETCH * float(peaks.max()), bound)
     if top <= 0:
         return np.zeros(1), np.zeros((1, 2, len(peaks)))
-    limits = np.geomspace(top, np.clip(0.8 * np.median(peaks), top / 100, top), _CANDIDATES)
-    errors = np.zeros((_CANDIDATES, 2, len(peaks)))
+    limits = _candidates(top, 0.8 * float(np.median(peaks)))
+    errors = np.zeros((len(limits), 2, len(peaks)))
     for sample, power in zip(samples, powers, strict=True):
         for column, stretch in enumerate((sign, sign * _STRETCH)):
             windows, places = np.nonzero(sample.values * stretch > limits[-1])
             tail = np.minimum(sample.values[windows, places] * stretch, bound)
             slopes = sample.gradient[windows, places]
-            for row in reversed(range(_CANDIDATES)):
+            for row in reversed(range(len(limits))):
                 over = tail > limits[row]
                 windows, tail, slopes = windows[over], tail[over], slopes[over]
                 excess = tail - limits[row]
