@@ -47,7 +47,7 @@ def test_no_kernel_reaches_past_its_buffers(isa):
 @pytest.mark.parametrize("isa", ISAS)
 def test_any_run_of_filters_can_be_tiled(isa, monkeypatch):
     monkeypatch.setattr(tiling, "_SMALL_BYTES", 0)
-    monkeypatch.setattr(tiling, "_MOST_OVERHEAD", np.inf)
+    monkeypatch.setattr(tiling, "_OVERHEAD_BOUNDS", (np.inf, np.inf))
     monkeypatch.setattr(tiling, "_shrinks", lambda stages: True)
     monkeypatch.setattr(tiling, "_saving", lambda chain, _: 10**6 + len(chain.stages))
     graph = cases.many_cases([cases.run_of_filters] * 40, "int8", ISAS.index(isa))

@@ -10,6 +10,7 @@ from muforge_export.errors import ModelError
 from muforge_export.graph import Quantization
 from support.filter_cases import Layers
 from support.graphs import GraphBuilder
+from support.host_c import assert_matches_litert
 
 
 def start(shape, dtype="int8"):
@@ -31,6 +32,14 @@ def test_tensors_within_a_chain_never_exist(isa):
         "CONV_2D+PAD+DEPTHWISE_CONV_2D+ELU+AVERAGE_POOL_2D"
     ]
     assert program.arena_bytes <= 12 * 2000 // 4
+
+
+def test_an_int16_filter_takes_in_an_int8_function():
+    layers, x = start((1, 1, 50, 4), "int16")
+    x = layers.builder.add("QUANTIZE", [layers.conv(x, 5, (1, 3))], None, "int8", 11.3, 7)
+    layers.builder.add("QUANTIZE", [layers.builder.add("ELU", [x])], None, "int16", 0.04)
+    assert len(generate_c(layers.builder.graph()).layers) == 1
+    assert_matches_litert(layers.builder.graph())
 
 
 def test_small_tensors_are_not_tiled():

@@ -274,7 +274,8 @@ def many_cases(kinds, dtype, seed):
     results = []
     for kind in kinds:
         y = kind(layers, source)
-        y = layers.function(y) if layers.pick(True, False, False) else y
+        for _ in range(layers.pick(0, 0, 0, 1, 2)):
+            y = layers.function(y)
         tensor = builder.tensors[y]
         if tensor.dtype != dtype:
             ratio = 256 if dtype == "int8" else 1 / 256

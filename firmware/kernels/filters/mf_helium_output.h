@@ -26,22 +26,22 @@ MF_INLINE int32x4_t mf_vector_clamp(int32x4_t value, int32_t low, int32_t high) 
     return vminq_s32(vmaxq_s32(value, vdupq_n_s32(low)), vdupq_n_s32(high));
 }
 
-/* Clamps scaled sums, and applies the fused operator. */
+/* Clamps scaled sums, and applies the fused operators. */
 MF_INLINE int32x4_t mf_vector_activate(const mf_output *o, int32x4_t value) {
     const mf_fused_rescale *r = &o->rescale;
     value = mf_vector_clamp(value, o->low, o->high);
+    if (r->power) {
+        value = mf_vector_requantize(r->power == 2 ? vmulq_s32(value, value) : value,
+                                     vdupq_n_s32(r->factor.multiplier),
+                                     vdupq_n_s32(r->factor.shift), r->zero);
+        value = mf_vector_clamp(value, r->low, r->high);
+    }
     if (o->table) {
         const void *middle = mf_read_at(o->table, 128, o->width);
         /* Addresses wrap around, so an offset may be negative. */
         uint32x4_t index = vreinterpretq_u32_s32(value);
         return o->width == 1 ? vldrbq_gather_offset_s32(middle, index)
                              : vldrhq_gather_shifted_offset_s32(middle, index);
-    }
-    if (r->power) {
-        value = mf_vector_requantize(r->power == 2 ? vmulq_s32(value, value) : value,
-                                     vdupq_n_s32(r->factor.multiplier),
-                                     vdupq_n_s32(r->factor.shift), r->zero);
-        value = mf_vector_clamp(value, r->low, r->high);
     }
     return value;
 }

@@ -1,4 +1,4 @@
-/* From a filter's sum to its stored value: bias, scaling, clamp and one fused operator. */
+/* From a filter's sum to its stored value: bias, scaling, clamp and fused operators. */
 #ifndef MF_OUTPUT_H
 #define MF_OUTPUT_H
 
@@ -32,9 +32,9 @@ typedef struct {
     const int32_t *factors;   /* rows of multipliers, shifts and offsets */
     int32_t factor_count;     /* the length of a row: 1 if all channels share a factor */
     const uint64_t *scales;   /* for MF_DOUBLE, the bits of each factor as a double */
-    const void *table;        /* a fused function of int8 values, indexed by value + 128 */
     mf_fused_rescale rescale;
-    int32_t width; /* bytes in a stored value */
+    const void *table; /* then a fused function of int8 values, indexed by value + 128 */
+    int32_t width;     /* bytes in a stored value */
 } mf_output;
 
 /* The constants of one output channel. */
@@ -144,11 +144,12 @@ MF_INLINE void mf_finish(const mf_output *o, const mf_channel *c, int64_t sum, v
                          int32_t index) {
     const mf_fused_rescale *r = &o->rescale;
     int32_t value = mf_saturate(mf_scale_sum(o, c, sum), o->low, o->high);
-    if (o->table) {
-        value = mf_get((const int8_t *)o->table + 128 * o->width, value, o->width);
-    } else if (r->power) {
+    if (r->power) {
         value = mf_scale(r->power == 2 ? value * value : value, r->factor);
         value = mf_saturate(value + r->zero, r->low, r->high);
+    }
+    if (o->table) {
+        value = mf_get((const int8_t *)o->table + 128 * o->width, value, o->width);
     }
     mf_set(out, index, o->width, value);
 }

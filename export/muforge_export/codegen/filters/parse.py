@@ -30,7 +30,7 @@ def parse_filter(node: Node, context: Context) -> Filter | None:
         layer = _padded_convolution(node, context)
     else:
         layer = _plain_filter(node, context) if node.op in OPERATORS else None
-    return layer and straighten(_fuse_function(layer, context))
+    return layer and straighten(_fuse_functions(layer, context))
 
 
 def next_reader(name: str, context: Context) -> tuple[Node, ...]:
@@ -170,23 +170,25 @@ def _padded_convolution(pad: Node, context: Context) -> Filter | None:
     return replace(layer, nodes=(pad, *path), source=source, rows=rows, columns=columns)
 
 
-def _fuse_function(layer: Filter, context: Context) -> Filter:
-    """Take in the operator after a filter, if that is a function of each value alone."""
-    path = next_reader(layer.result.name, context)
-    if not path:
-        return layer
-    node = path[-1]
-    source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
-    if output.dtype not in ("int8", "int16") or output.size != source.size:
-        return layer
-    fused: dict[str, Value]
-    if node.op == "TABLE":
-        fused = {"table": context.constant(node, 1)}
-    elif source.dtype == "int16" and (rescale := _rescale(node, source, output)):
-        fused = {"rescale": rescale}
-    else:
-        return layer
-    return replace(layer, nodes=(*layer.nodes, *path), output=output, fused=fused)
+def _fuse_functions(layer: Filter, context: Context) -> Filter:
+    """Take in the functions of each value alone that follow: one of int16, then one of int8."""
+    for field in ("rescale", "table"):
+        path = next_reader(layer.output.name, context)
+        if not path:
+            break
+        node = path[-1]
+        source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
+        if output.dtype not in ("int8", "int16") or output.size != source.size:
+            break
+        value: Value | None = None
+        if field == "rescale" and source.dtype == "int16":
+            value = _rescale(node, source, output)
+        elif field == "table" and node.op == "TABLE":
+            value = context.constant(node, 1)
+        if value is not None:
+            fused = {**(layer.fused or {}), field: value}
+            layer = replace(layer, nodes=(*layer.nodes, *path), output=output, fused=fused)
+    return layer
 
 
 def _rescale(node: Node, source: Tensor, output: Tensor) -> dict[str, Value] | None:

@@ -57,13 +57,13 @@ def _scaling_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[
         fields = _round_once(scales, bias, reach)
     else:
         fields = _round_twice(scales, bias, reach, zero)
-    return fields | {"zero": zero, "factor_count": len(scales)}
+    return {**fields, "zero": zero, "factor_count": len(scales)}
 
 
 def _rounding(name: str, bias: Integers, *rows: Integers, wide: bool = False) -> dict[str, Value]:
     """Return an `mf_rounding`, with its rows of multipliers, shifts and offsets."""
     biases: dict[str, Value] = {"wide_bias": bias} if wide else {"bias": bias.astype(np.int32)}
-    return {"rounding": name, "factors": np.array(rows, np.int32)} | biases
+    return {"rounding": name, "factors": np.array(rows, np.int32), **biases}
 
 
 def _fixed_point(scales: Reals) -> Integers:

@@ -9,16 +9,19 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from muforge_export.codegen.filters.kernels import Kernel, choose_kernel
 from muforge_export.codegen.filters.layer import Axis, Filter
 
 MOST_STAGES = 8  # as in mf_tiling
-_SMALL_BYTES = 1024  # A chain ends at a tensor this small, or at a quarter of its input.
+_SMALL_BYTES = 1024  # A chain ends at a tensor this small, or at an eighth of its input.
 _LEAST_SAVING_BYTES = 2048
 _MOST_BUFFER_BYTES = 16384
 _AMPLE_POSITIONS = 128  # A longer run in the first stage saves next to no time.
 _MOST_LINES = 256  # of output in a tile; it bounds the search
-_MOST_OVERHEAD = 0.08  # of the time, for running in tiles
+# Tiles may add 1 % to the time for each kB of the largest tensor they replace, within these bounds.
+_OVERHEAD_BOUNDS = (0.08, 0.15)
 _TILE_SCRATCH_BYTES = 1024
 
 
@@ -107,7 +110,7 @@ def plan_chain(layers: Iterator[Filter], isa: str, source_stays: bool) -> Chain 
     one's input takes up memory after it has been read.
     """
     run = [next(layers)]
-    small = max(_SMALL_BYTES, run[0].source.nbytes // 4)
+    small = max(_SMALL_BYTES, run[0].source.nbytes // 8)
     while len(run) < MOST_STAGES and run[-1].output.nbytes > small:
         if (layer := next(layers, None)) is None:
             break
@@ -156,7 +159,7 @@ def _size_tiles(stages: Sequence[Stage], isa: str) -> Chain:
         ample = longer.scratch_bytes > budget or stages[0].positions(first_lines) > _AMPLE_POSITIONS
         if (chain and ample) or sum(longer.buffer_bytes) > 2 * largest:
             break
-        if _overhead(longer) <= _MOST_OVERHEAD:
+        if _overhead(longer) <= np.clip(largest / 100_000, *_OVERHEAD_BOUNDS):
             chain = longer
     return chain or longer
 
