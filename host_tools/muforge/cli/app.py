@@ -1,5 +1,6 @@
 """The `muforge` command: its subcommands, and how each failure ends."""
 
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -53,6 +54,8 @@ def main() -> None:
     """Exit with 0 when done, 1 when verification fails, 2 for bad input and 130 on Ctrl-C."""
     # A `kill` unwinds as Ctrl-C does, so that emulators stop and drafts are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # PyTorch's threads otherwise spin while they wait, which is ruinous when the cores are shared.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     try:
         with refusals():
             app(prog_name="muforge")

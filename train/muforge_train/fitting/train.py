@@ -1,7 +1,8 @@
 """From training trials and a recipe to a trained decoder. Test trials never come here."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from muforge_train.splits import hold_out_validation
 from muforge_train.trials import Trials
 
 _FEWEST_VALIDATION_TRIALS = 8  # the loss of fewer is too noisy to stop on
+_FEWEST_WEIGHTS_FOR_THREADS = 30_000
 _LARGEST_SEED = 2**32 - 1
 
 
@@ -67,7 +69,8 @@ def train_decoder(
             fingerprint = _fingerprint(recipe, training, seed, network, windows, labels, mask)
             saved = Checkpoint(checkpoint, fingerprint) if checkpoint else None
             descent = Descent(network.to(target), windows, labels, mask, training)
-            progress = descent.run(seed, saved, on_epoch)
+            with _threads_for(network):
+                progress = descent.run(seed, saved, on_epoch)
     network.cpu().eval().zero_grad()
     network.fit_classifier(windows, labels)
     if checkpoint:
@@ -107,6 +110,22 @@ def _validation_mask(trials: Trials, recipe: Recipe, seed: int) -> np.ndarray:
     if decoder_class(recipe.model).stages and share * len(trials) >= _FEWEST_VALIDATION_TRIALS:
         return hold_out_validation(trials, share, seed)
     return np.zeros(len(trials), dtype=np.bool_)
+
+
+@contextmanager
+def _threads_for(network: Decoder) -> Iterator[None]:
+    """Train a small network on one thread.
+
+    Its steps are so short that threads mostly wait for each other, and on a busy computer that
+    makes training many times slower.
+    """
+    threads = torch.get_num_threads()
+    if sum(weight.numel() for weight in network.parameters()) < _FEWEST_WEIGHTS_FOR_THREADS:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _keep_freed_memory() -> None:
