@@ -86,6 +86,7 @@ def test_a_damaged_checkpoint_or_one_of_other_trials_is_ignored(damage, trials, 
 
 def test_early_stopping_returns_the_best_epoch(trials):
     plain = {"warm_up_share": 0, "schedule": "constant", "final_share": 0, "learning_rate": 0.02}
+    plain["refit_norms"] = False  # its batches depend on the number of the last epoch
     stopped = train_decoder(shuffled(trials), recipe(epochs=100, patience=3, **plain))
     best = min(stopped.history, key=lambda epoch: epoch.validation_loss).number
     assert len(stopped.history) == stopped.history[-1].total == best + 3
@@ -143,7 +144,7 @@ def test_fine_tuning_on_a_few_trials_keeps_what_was_learned(model, trials):
 
 def test_pre_training_on_other_data_matches_channels_and_classes_by_name(trials):
     start = train_decoder(trials, recipe(epochs=1))
-    other = noise_trials(channels=3, sfreq=125.0, classes=3)
+    other = noise_trials(channels=3, sfreq=125.0, seconds=1.2, classes=3)
     other = replace(other, channels=("e2", "Oz", "E0"), classes=("rest", "class 1", "class 0"))
     tuned = train_decoder(other, recipe(epochs=1, fine_tune_factor=1e-9), start=start)
     old, new = start.network, tuned.network
