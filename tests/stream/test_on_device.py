@@ -23,6 +23,7 @@ from muforge.streaming.feed import Feed
 from muforge_export.tflite.reference import run_reference
 from muforge_train.frontend.apply import apply_front_end
 from muforge_train.frontend.design import design_front_end
+from support.loopback import loopback_only
 from support.signals import noise_trials, stage
 from support.streams import Network, export_stream
 
@@ -141,15 +142,15 @@ def test_a_recording_that_does_not_suit_is_refused(run, recording, message):
 
 @contextmanager
 def amplifier(tmp_path, sfreq):
-    """Start the LSL peer, and yield it with the environment that keeps LSL on loopback."""
+    """Start the LSL peer, and yield it with a way to start its partner. Both have only loopback."""
     pytest.importorskip("pylsl")
     (tmp_path / "lsl.cfg").write_text(LOOPBACK_LSL.format(session=uuid.uuid4().hex))
     np.save(tmp_path / "signal.npy", SIGNAL[::-1].T)
     environment = os.environ | {"LSLAPICFG": str(tmp_path / "lsl.cfg")}
     script = Path(__file__).with_name("lsl_peer.py")
     command = [sys.executable, script, tmp_path / "signal.npy", str(sfreq), "E3,E2,E1,E0"]
-    with started(command, environment) as peer:
-        yield peer, environment
+    with loopback_only() as inside, started([*inside, *command], environment) as peer:
+        yield peer, lambda partner: started([*inside, *partner], environment)
 
 
 @contextmanager
@@ -164,7 +165,7 @@ def started(command, environment):
 
 def test_lsl_in_and_out_with_a_gap_and_a_lost_source(run, tmp_path):
     command = [*MUFORGE, "stream", run.path, "--lsl", "eeg", "--json", "--outlet", "decisions"]
-    with amplifier(tmp_path, 250) as (peer, environment), started(command, environment) as stream:
+    with amplifier(tmp_path, 250) as (peer, start), start(command) as stream:
         lines = [json.loads(stream.stdout.readline()) for _ in range(16)]
         labels, published = json.loads(peer.stdout.readline())
         peer.stdin.close()
@@ -183,7 +184,7 @@ def test_lsl_in_and_out_with_a_gap_and_a_lost_source(run, tmp_path):
 
 def test_an_lsl_stream_at_another_rate_is_refused(run, tmp_path):
     command = [*MUFORGE, "stream", run.path, "--lsl", "amplifier"]
-    with amplifier(tmp_path, 500) as (_, environment), started(command, environment) as stream:
+    with amplifier(tmp_path, 500) as (_, start), start(command) as stream:
         errors = stream.communicate(timeout=120)[1]
     assert stream.returncode == 2
     assert "rate of 500 Hz" in errors
