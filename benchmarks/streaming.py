@@ -7,6 +7,7 @@ hour        an hour of eegmmidb through the C on this computer, under sanitizers
 
 import argparse
 import json
+import shutil
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -112,6 +113,7 @@ def hour(model: str) -> Result:
 
 def _eegmmidb_run(model: str) -> RunFolder:
     out = OUT / "streaming" / f"{model}-eegmmidb"
+    shutil.rmtree(out, ignore_errors=True)  # it may hold an earlier training
     return RunFolder(muforge.export(trained_run(model, "eegmmidb"), out=out))
 
 

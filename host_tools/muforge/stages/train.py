@@ -15,6 +15,7 @@ from muforge.run_folder import Draft, RunFolder
 from muforge.versions import versions
 from muforge.windows import MOST_CALIBRATION_WINDOWS, Windows, spread
 from muforge_train.fitting import Epoch, Trained, load_trained, train_decoder
+from muforge_train.fitting.train import check_seed, choose_device
 from muforge_train.insights import describe_model
 from muforge_train.recipes import Recipe, load_recipe
 from muforge_train.recordings import read_split
@@ -43,6 +44,8 @@ def train(
     `data` and `test` are paths, MNE objects or arrays; with no data, the simulated recording is
     used. `reading` takes the fields of `ReadOptions`, such as `sfreq` and `classes`.
     """
+    check_seed(seed)
+    choose_device(device)
     parent = None if from_run is None else RunFolder(from_run)
     start = None if parent is None else _load_start(parent)
     plan = _choose_recipe(model, recipe, epochs, start)

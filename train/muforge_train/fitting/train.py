@@ -45,7 +45,8 @@ def train_decoder(
     `start` is a decoder to fine-tune. `checkpoint` is a file that is kept while training runs:
     the same call after an interruption goes on from it.
     """
-    _check(trials, seed)
+    check_seed(seed)
+    _check_classes(trials)
     target, training = choose_device(device), recipe.training
     held = _validation_mask(trials, recipe, seed)
     fitted_on = trials.take(~held)
@@ -92,9 +93,13 @@ def choose_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-def _check(trials: Trials, seed: int) -> None:
+def check_seed(seed: int) -> None:
+    """Refuse a seed that NumPy or PyTorch would not take."""
     if not 0 <= seed <= _LARGEST_SEED:
         raise DataError(f"--seed must be from 0 to {_LARGEST_SEED}, not {seed}.")
+
+
+def _check_classes(trials: Trials) -> None:
     if len(trials.classes) < 2:
         raise DataError("Training needs at least two classes. Check --classes.")
     counts = np.bincount(trials.labels, minlength=len(trials.classes))
