@@ -15,7 +15,7 @@ INSTALLED := .venv/installed
 ON_BOARD   = $(if $(BOARD),--board "$(BOARD)")
 C_SOURCES  = $(shell find firmware tests host_tools export -name '*.[ch]' -o -name '*.cpp')
 
-.PHONY: run train export flash-and-verify report test lint bench setup tools test-tools
+.PHONY: run train export flash-and-verify report test lint bench trained setup tools test-tools
 .NOTPARALLEL:
 
 run: setup
@@ -24,18 +24,18 @@ run: setup
 train: setup
 	$(BIN)/muforge train $(DATA) --model "$(MODEL)" --out "$(RUN)" $(ARGS)
 
-export: setup | $(RUN)/run.json
+export: trained
 	$(BIN)/muforge export "$(RUN)" $(ON_BOARD) $(ARGS)
 
-flash-and-verify: setup | $(RUN)/run.json
-	@$(BIN)/muforge export "$(RUN)" $(ON_BOARD) --if-needed
+flash-and-verify: trained
+	@test -f "$(RUN)/model.tflite" || $(BIN)/muforge export "$(RUN)" $(ON_BOARD)
 	$(BIN)/muforge verify "$(RUN)" $(ON_BOARD) $(ARGS)
 
 report: setup
 	$(BIN)/muforge report "$(RUN)"
 
-$(RUN)/run.json:
-	$(BIN)/muforge train $(DATA) --model "$(MODEL)" --out "$(RUN)"
+trained: setup
+	@test -f "$(RUN)/run.json" || $(BIN)/muforge train $(DATA) --model "$(MODEL)" --out "$(RUN)"
 
 test: test-tools $(INSTALLED)
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
