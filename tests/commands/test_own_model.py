@@ -76,6 +76,13 @@ def test_a_tflite_needs_no_data_and_no_torch(exported, tmp_path):
     assert (report["measured_on"], report["agreement"]) == ("seeded random inputs", None)
 
 
+def test_windows_on_another_scale_than_a_tflites_are_refused(exported, tmp_path):
+    tflite = exported / "model.tflite"
+    assert muforge.report(muforge.export(tflite, test=WINDOWS, out=tmp_path))["trials"] == 60
+    with pytest.raises(muforge.InputError, match="Give real values"):
+        muforge.export(tflite, test=np.rint(40 * WINDOWS), out=tmp_path)
+
+
 def test_an_import_never_replaces_a_trained_run(exported, run):
     with pytest.raises(muforge.InputError, match="holds a trained model"):
         muforge.export(exported / "model.tflite", out=run)

@@ -77,9 +77,10 @@ def export(
         f"Wrote {run.path / 'model.tflite'} and {run.path / 'c'} with {target.isa} kernels: "
         f"{size(program.constant_bytes)} of constants, an arena of {size(program.arena_bytes)}."
     )
-    for folder in ("firmware", "bundles"):
-        for path in sorted((run.path / folder).glob("*")):
-            say(f"Wrote {path}")
+    if board is not None:
+        say(f"Wrote {run.path / 'firmware' / target.name}.elf, .hex and .bin")
+    for kind in chosen.bundles:
+        say(f"Wrote {run.path / 'bundles' / kind}")
     return run.path
 
 

@@ -26,6 +26,7 @@ from muforge_export.tflite.checks import load_tflite
 from muforge_export.tflite.read import read_tflite
 
 _SEEDED_INPUTS = 32
+_MOST_SATURATED = 0.25
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,7 @@ def _from_tflite(path: Path, given: UserData) -> Source:
     tensor = graph.tensors[graph.input]
     if given.test is not None:
         test = read_windows(given.test, tensor.shape, "--test")
+        _refuse_other_scale(test, tensor)
     elif given.labels is None:
         first = next(node for node in graph.nodes if graph.input in node.inputs)
         integer = tensor if tensor.quantization else graph.tensors[first.output]
@@ -139,6 +141,20 @@ def _from_tflite(path: Path, given: UserData) -> Source:
     if given.test is None:
         source.facts["measured_on"] = "seeded random inputs"
     return replace(source, tflite=tflite)
+
+
+def _refuse_other_scale(windows: NDArray[np.float32], tensor: Tensor) -> None:
+    """Windows that are already quantized, or in another unit, would saturate unnoticed."""
+    if tensor.quantization is None:
+        return
+    error = np.abs(tensor.dequantize(tensor.quantize(windows)) - windows)
+    if np.mean(error > tensor.quantization.scale) > _MOST_SATURATED:
+        limits = np.iinfo(tensor.dtype)
+        low, high = tensor.dequantize(np.array([limits.min, limits.max]))
+        raise InputError(
+            f"The --test windows span {windows.min():g} to {windows.max():g}, but the model's "
+            f"input spans {low:g} to {high:g}. Give real values, scaled as they were in training."
+        )
 
 
 def _seeded_inputs(integer: Tensor, shape: tuple[int, ...]) -> NDArray[np.float32]:
