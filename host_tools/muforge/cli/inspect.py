@@ -23,7 +23,7 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Show what is read from recordings, and what is guessed, before any training."""
+    """Show what is read from recordings, and what is guessed."""
     from muforge.console import say
     from muforge.inspection import inspect
 

@@ -14,7 +14,6 @@ def _flag(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Param
         "--" + name.replace("_", "-"),
         metavar=metavar,
         help=text,
-        rich_help_panel="Reading",
         show_default=False,
     )
     return inspect.Parameter(

@@ -98,7 +98,7 @@ def verify(
     no_flash: flags.NoFlash = False,
     no_stream: flags.NoStream = False,
 ) -> None:
-    """Run the C on a board or emulator, and compare it with LiteRT and float."""
+    """Run the C on a board or emulator, against LiteRT and float."""
     muforge.verify(**_given(locals()))
 
 

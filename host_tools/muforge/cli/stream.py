@@ -36,7 +36,7 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Feed raw EEG to the chip, from a recording or live, and show its decisions."""
+    """Feed raw EEG to the chip, and show its decisions."""
     from muforge.console import say
     from muforge.streaming.display import show_decisions
     from muforge.streaming.live import stream

@@ -90,17 +90,16 @@ def _destination(source: Any, model: Source, out: str | PathLike[str] | None) ->
         return RunFolder(source)
     run = RunFolder(Path("runs", model.facts["model"]) if out is None else out)
     run.check_writable()
-    if run.has("train") and run.manifest["files"]["train"] != model.facts.get("files", {}).get(
-        "train"
-    ):
+    trained_files = model.facts.get("files", {}).get("train")
+    if run.has("train") and run.manifest["files"]["train"] != trained_files:
         raise InputError(
             f"{run.path} holds a trained model, which this export would replace. "
             "Give --out another folder."
         )
-    if model.facts["origin"] == "trained":
+    if trained_files:
         with run.stage("train", new_model=True) as draft:
             draft.facts |= _model_facts(model)
-            for name in model.facts["files"]["train"]:
+            for name in trained_files:
                 shutil.copyfile(Path(source, name), draft.path / name)
     return run
 
