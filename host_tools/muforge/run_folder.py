@@ -38,7 +38,8 @@ class Draft:
     facts: dict[str, Any] = field(default_factory=dict)
 
     def write_json(self, name: str, content: Any) -> None:
-        write_json(self.path / name, content)
+        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+        (self.path / name).write_text(text + "\n", encoding="utf-8", errors="replace")
 
 
 class RunFolder:
@@ -72,8 +73,8 @@ class RunFolder:
             )
         if not self.has(stage):
             raise InputError(f"{self.path} has not been through `muforge {stage}`. Run that first.")
-        for name in self._changed_files(stage):
-            if not name.startswith(_DELIVERED):
+        for name, digest in self.manifest["files"][stage].items():
+            if not name.startswith(_DELIVERED) and _sha256(self.path / name) != digest:
                 raise InputError(
                     f"{self.path / name} is missing, or is not the file that `muforge {stage}` "
                     f"wrote. Restore it, or run `muforge {stage}` again."
@@ -81,11 +82,11 @@ class RunFolder:
 
     def edited_c(self) -> list[str]:
         """List the files of `c/` that have been edited or removed since the export."""
-        return [name for name in self._changed_files("export") if name.startswith("c/")]
-
-    def _changed_files(self, stage: Stage) -> list[str]:
-        listed = self.manifest["files"][stage]
-        return [name for name, digest in listed.items() if _sha256(self.path / name) != digest]
+        return [
+            name
+            for name, digest in self.manifest["files"]["export"].items()
+            if name.startswith("c/") and _sha256(self.path / name) != digest
+        ]
 
     def read_json(self, name: str) -> Any:
         return json.loads((self.path / name).read_text(encoding="utf-8"))
@@ -140,11 +141,6 @@ class RunFolder:
             _remove_empty_folders(self.path, old - new)
             (pending / _MANIFEST).replace(self.path / _MANIFEST)
         shutil.rmtree(pending, ignore_errors=True)
-
-
-def write_json(path: Path, content: Any) -> None:
-    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-    path.write_text(text + "\n", encoding="utf-8", errors="replace")
 
 
 def _next_manifest(current: Mapping[str, Any], stage: Stage, draft: Draft) -> dict[str, Any]:
