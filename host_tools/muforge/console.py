@@ -7,6 +7,8 @@ from typing import Protocol
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from muforge.reporting.formats import printable
+
 # Markup is off, so that a class or file named "[red]" is printed as it is.
 console = Console(markup=False, highlight=False, emoji=False)
 messages = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -20,8 +22,7 @@ class Advance(Protocol):
 
 def say(text: str, style: str | None = None) -> None:
     """Print one line of news or one warning, with control characters made harmless."""
-    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-    messages.print(printable, style=style, soft_wrap=True)
+    messages.print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)
 
 
 @contextmanager

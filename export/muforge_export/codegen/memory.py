@@ -128,17 +128,18 @@ def _pack(order: list[_Block], rivals: dict[_Block, set[_Block]]) -> dict[_Block
         offset = 0
         for low, high in forbidden:
             if low < offset < high:
-                offset = _aligned(high)
+                offset = round_up(high, ALIGNMENT)
         offsets[block] = offset
     return offsets
 
 
-def _aligned(size: int) -> int:
-    return -(-size // ALIGNMENT) * ALIGNMENT
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
 
 
 def _extent(offsets: dict[_Block, int]) -> int:
-    return _aligned(max((offset + block.size for block, offset in offsets.items()), default=0))
+    end = max((offset + block.size for block, offset in offsets.items()), default=0)
+    return round_up(end, ALIGNMENT)
 
 
 def _covered_bytes(blocks: list[_Block], offsets: dict[_Block, int]) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from muforge_export.codegen.constants import ConstantPool, c_type
+from muforge_export.codegen.memory import round_up
 from muforge_export.codegen.step import Value
 
 WORD_BYTES = 4
@@ -47,7 +48,3 @@ class Code:
     def field_bytes(self) -> int:
         total = sum(np.dtype(dtype).itemsize * count for dtype, count in self.fields.values())
         return round_up(total, WORD_BYTES)
-
-
-def round_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple

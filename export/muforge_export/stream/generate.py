@@ -12,10 +12,11 @@ import numpy as np
 from muforge_export.codegen import Program
 from muforge_export.codegen.constants import literal
 from muforge_export.codegen.emit import kernel_files
+from muforge_export.codegen.memory import round_up
 from muforge_export.errors import ModelError
 from muforge_export.graph import Graph, Tensor
 from muforge_export.sources import firmware_dir
-from muforge_export.stream.code import WORD_BYTES, Code, round_up
+from muforge_export.stream.code import WORD_BYTES, Code
 from muforge_export.stream.plan import Plan, plan_stream
 from muforge_export.stream.schedule import Schedule, StreamOptions
 from muforge_export.stream.stages import Floats, for_steps, write_ending, write_stages

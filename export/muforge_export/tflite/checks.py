@@ -8,7 +8,6 @@ import json
 from collections import Counter
 from pathlib import Path
 
-import flatbuffers
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
@@ -16,6 +15,7 @@ from muforge_export.child import ChildError, run_child
 from muforge_export.errors import ModelError
 from muforge_export.graph import Graph, Tensor
 from muforge_export.tflite.read import damaged, read_tflite
+from muforge_export.tflite.write import pack_model
 
 MOST_FILE_BYTES = 32 * 2**20
 MOST_ELEMENTS = 2**24
@@ -143,6 +143,4 @@ def _with_shapes(content: bytes, shapes: list[list[int]]) -> bytes:
     model = schema.ModelT.InitFromPackedBuf(content, 0)
     for tensor, shape in zip(model.subgraphs[0].tensors, shapes, strict=True):
         tensor.shape = shape
-    builder = flatbuffers.Builder(len(content))
-    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
-    return bytes(builder.Output())
+    return pack_model(model)

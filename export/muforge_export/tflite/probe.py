@@ -4,18 +4,15 @@ import json
 import sys
 
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
 from muforge_export.child import refuse_in_child
+from muforge_export.tflite.reference import open_interpreter
 
 _MOST_MEMORY_BYTES = 2**31
 
 
 def _shapes(content: bytes) -> dict[int, list[int]]:
-    interpreter = Interpreter(
-        model_content=content, experimental_op_resolver_type=OpResolverType.BUILTIN_REF
-    )
-    interpreter.allocate_tensors()
+    interpreter = open_interpreter(content, keep_tensors=False)
     source = interpreter.get_input_details()[0]
     values = np.random.default_rng(0).integers(-100, 100, source["shape"])
     interpreter.set_tensor(source["index"], values.astype(source["dtype"]))

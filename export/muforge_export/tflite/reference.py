@@ -12,20 +12,21 @@ from muforge_export.errors import ModelError
 
 def run_reference(tflite: bytes, inputs: NDArray[Any]) -> NDArray[Any]:
     """Run each of `inputs`, already of the input's type, and stack the outputs."""
-    interpreter = _interpreter(tflite, keep_tensors=False)
+    interpreter = open_interpreter(tflite, keep_tensors=False)
     return _run(interpreter, inputs, [interpreter.get_output_details()[0]["index"]])[0]
 
 
 def trace_reference(tflite: bytes, inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """Like `run_reference`, but return the input and every operator's output, by tensor name."""
-    interpreter = _interpreter(tflite, keep_tensors=True)
+    interpreter = open_interpreter(tflite, keep_tensors=True)
     graph = schema.ModelT.InitFromPackedBuf(tflite, 0).subgraphs[0]
     indices = [int(i) for i in (*graph.inputs, *(i for op in graph.operators for i in op.outputs))]
     names = (graph.tensors[index].name.decode(errors="replace") for index in indices)
     return dict(zip(names, _run(interpreter, inputs, indices), strict=True))
 
 
-def _interpreter(tflite: bytes, keep_tensors: bool) -> Any:
+def open_interpreter(tflite: bytes, keep_tensors: bool) -> Any:
+    """Return an interpreter on the reference kernels, ready to run."""
     interpreter = Interpreter(
         model_content=tflite,
         experimental_op_resolver_type=OpResolverType.BUILTIN_REF,

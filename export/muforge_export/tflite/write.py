@@ -51,6 +51,11 @@ def write_tflite(graph: Graph) -> bytes:
     model = schema.ModelT(version=_SCHEMA_VERSION, description="muforge")
     model.operatorCodes = [_encode_operator_code(*code) for code in codes]
     model.subgraphs, model.buffers = [subgraph], buffers
+    return pack_model(model)
+
+
+def pack_model(model: Any) -> bytes:
+    """Return the file for a model of the schema's object API."""
     builder = flatbuffers.Builder(1024)
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 
-def _option(name: str, metavar: str | None, text: str) -> Any:
+def option(name: str, metavar: str | None, text: str) -> Any:
+    """Declare a flag. Its text states the default, if that is worth knowing."""
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
@@ -19,70 +20,70 @@ Data = Annotated[
     ),
 ]
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", show_default=False)]
-Out = Annotated[Path | None, _option("--out", "RUN", "The run folder. Default: runs/MODEL.")]
+Out = Annotated[Path | None, option("--out", "RUN", "The run folder. Default: runs/MODEL.")]
 Board = Annotated[
     str | None,
-    _option("--board", "NAME", "One of `muforge boards`, or a .toml file. Default: qemu-m4."),
+    option("--board", "NAME", "One of `muforge boards`, or a .toml file. Default: qemu-m4."),
 ]
 
 # Training
 Model = Annotated[
-    str | None, _option("--model", "NAME", "One of `muforge models`. Default: eegnet.")
+    str | None, option("--model", "NAME", "One of `muforge models`. Default: eegnet.")
 ]
 Test = Annotated[
     list[str] | None,
-    _option("--test", "PATH", "Test data; repeatable. Default: part of DATA is held out."),
+    option("--test", "PATH", "Test data; repeatable. Default: part of DATA is held out."),
 ]
 Recipe = Annotated[
-    str | None, _option("--recipe", "NAME", "device (the default), paper or a .toml file.")
+    str | None, option("--recipe", "NAME", "device (the default), paper or a .toml file.")
 ]
-Epochs = Annotated[int | None, _option("--epochs", "N", "In place of the recipe's.")]
-Seed = Annotated[int, _option("--seed", "N", "The same seed repeats a run. Default: 0.")]
-From = Annotated[Path | None, _option("--from", "RUN", "Fine-tune this run's decoder.")]
+Epochs = Annotated[int | None, option("--epochs", "N", "In place of the recipe's.")]
+Seed = Annotated[int, option("--seed", "N", "The same seed repeats a run. Default: 0.")]
+From = Annotated[Path | None, option("--from", "RUN", "Fine-tune this run's decoder.")]
 Device = Annotated[
-    str, _option("--device", "NAME", "Train on auto (the default), cpu, cuda or mps.")
+    str, option("--device", "NAME", "Train on auto (the default), cpu, cuda or mps.")
 ]
 
 # Export
 Calibrate = Annotated[
-    Path | None, _option("--calibrate", "WINDOWS.npy", "Typical inputs, to choose integer ranges.")
+    Path | None, option("--calibrate", "WINDOWS.npy", "Typical inputs, to choose integer ranges.")
 ]
-Name = Annotated[str, _option("--name", "PREFIX", "Start of the C names. Default: model.")]
+Name = Annotated[str, option("--name", "PREFIX", "Start of the C names. Default: model.")]
 Activations = Annotated[
-    str, _option("--activations", "WIDTH", "int8, int16 or auto: int16 only where needed.")
+    str, option("--activations", "WIDTH", "int8, int16 or auto: int16 only where needed.")
 ]
 Bundle = Annotated[
-    list[str] | None, _option("--bundle", "KIND", "A cmake, arduino, platformio or zephyr library.")
+    list[str] | None, option("--bundle", "KIND", "A cmake, arduino, platformio or zephyr library.")
 ]
 DecideEvery = Annotated[
-    float | None, _option("--decide-every", "SECONDS", "Time between streamed decisions.")
+    float | None, option("--decide-every", "SECONDS", "Time between streamed decisions.")
 ]
 Smoothing = Annotated[
-    float, _option("--smoothing", "SECONDS", "Average streamed probabilities over this.")
+    float, option("--smoothing", "SECONDS", "Average streamed probabilities over this.")
 ]
 Threshold = Annotated[
-    float, _option("--threshold", "P", "Below this probability, give no decision.")
+    float, option("--threshold", "P", "Below this probability, give no decision.")
 ]
 
 # Your own model
 TestWindows = Annotated[
-    Path | None, _option("--test", "WINDOWS.npy", "Inputs to measure the model on.")
+    Path | None, option("--test", "WINDOWS.npy", "Inputs to measure the model on.")
 ]
 Labels = Annotated[
-    Path | None, _option("--labels", "LABELS.npy", "Their classes, to measure accuracy.")
+    Path | None, option("--labels", "LABELS.npy", "Their classes, to measure accuracy.")
 ]
-Classes = Annotated[str, _option("--classes", "LIST", "The label of each output, in order.")]
+Classes = Annotated[str, option("--classes", "LIST", "The label of each output, in order.")]
 
 # Verify
 MaxDrop = Annotated[
-    float | None, _option("--max-drop", "POINTS", "Fail if accuracy is further below float's.")
+    float | None, option("--max-drop", "POINTS", "Fail if accuracy is further below float's.")
 ]
-Trials = Annotated[int | None, _option("--trials", "N", "Run only N of the test trials.")]
+Trials = Annotated[int | None, option("--trials", "N", "Run only N of the test trials.")]
 Port = Annotated[
-    str | None, _option("--port", "PORT", "The board's serial port. Default: the probe's.")
+    str | None, option("--port", "PORT", "The board's serial port. Default: the probe's.")
 ]
-Probe = Annotated[str | None, _option("--probe", "ID", "Which debug probe, if several.")]
-NoFlash = Annotated[bool, _option("--no-flash", None, "The board has the firmware already.")]
+Probe = Annotated[str | None, option("--probe", "ID", "Which debug probe, if several.")]
+NoFlash = Annotated[bool, option("--no-flash", None, "The board has the firmware already.")]
 NoStream = Annotated[
-    bool, _option("--no-stream", None, "Verify the network only, not the raw signal path.")
+    bool, option("--no-stream", None, "Verify the network only, not the raw signal path.")
 ]

@@ -10,6 +10,7 @@ import typer
 from muforge.cli.flags import Data
 from muforge.cli.reading import with_reading_flags
 from muforge.errors import InputError
+from muforge.reporting.formats import printable
 
 
 @with_reading_flags
@@ -44,13 +45,13 @@ def _print(entries: list[dict[str, Any]]) -> None:
     from muforge.console import console
 
     for entry in entries:
-        console.print(_printable(entry["path"]), style="bold", soft_wrap=True)
+        console.print(printable(entry["path"]), style="bold", soft_wrap=True)
         table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
         table.add_column(style="dim", no_wrap=True)
         table.add_column(overflow="fold")
         for heading, text in [("error", entry["error"])] if "error" in entry else _rows(entry):
             if text:
-                table.add_row(heading, _printable(text))
+                table.add_row(heading, printable(text))
         console.print(table)
 
 
@@ -84,7 +85,3 @@ def _rows(entry: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "railed", names("railed_channels")
     yield "missing", f"{entry['missing_samples']:,} samples" if entry["missing_samples"] else ""
     yield from (("note", note) for note in entry["notes"])
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)

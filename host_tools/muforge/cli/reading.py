@@ -6,21 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from muforge.cli.flags import option
 
 
 def _flag(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Parameter:
-    option = typer.Option(
-        "--" + name.replace("_", "-"),
-        metavar=metavar,
-        help=text,
-        show_default=False,
-    )
+    flag = option("--" + name.replace("_", "-"), metavar, text)
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
         default=None,
-        annotation=Annotated[kind | None, option],
+        annotation=Annotated[kind | None, flag],
     )
 
 

@@ -8,10 +8,6 @@ from muforge.cli import flags
 from muforge.cli.reading import with_reading_flags
 
 
-def _option(name: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
 @with_reading_flags
 def command(
     run: flags.Run,
@@ -20,15 +16,17 @@ def command(
         typer.Argument(help="One file. With none, the run's test trials.", show_default=False),
     ] = None,
     lsl: Annotated[
-        str | None, _option("--lsl", "NAME", "Read the LSL stream of this name, or type: EEG.")
+        str | None, flags.option("--lsl", "NAME", "Read the LSL stream of this name, or type: EEG.")
     ] = None,
-    fast: Annotated[bool, _option("--fast", None, "At full speed, not in real time.")] = False,
+    fast: Annotated[bool, flags.option("--fast", None, "At full speed, not in real time.")] = False,
     seconds: Annotated[
-        float | None, _option("--seconds", "N", "Stop after this much signal.")
+        float | None, flags.option("--seconds", "N", "Stop after this much signal.")
     ] = None,
-    as_json: Annotated[bool, _option("--json", None, "Print a line of JSON per decision.")] = False,
+    as_json: Annotated[
+        bool, flags.option("--json", None, "Print a line of JSON per decision.")
+    ] = False,
     outlet: Annotated[
-        str | None, _option("--outlet", "NAME", "Publish the decisions as an LSL stream.")
+        str | None, flags.option("--outlet", "NAME", "Publish the decisions as an LSL stream.")
     ] = None,
     board: flags.Board = None,
     port: flags.Port = None,

@@ -6,14 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from muforge.cli.flags import option
 from muforge.cli.reading import with_reading_flags
 from muforge.errors import InputError, refusals
 
 _MOST_FAILURES_SHOWN = 5
-
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 @with_reading_flags
@@ -26,42 +23,71 @@ def command(
     ] = None,
     model: Annotated[
         list[str] | None,
-        _option("NAME", "A decoder or recipe file, or NAME:KEY=VALUE,... to vary it; repeatable."),
+        option(
+            "--model",
+            "NAME",
+            "A decoder or recipe file, or NAME:KEY=VALUE,... to vary it; repeatable.",
+        ),
     ] = None,
     out: Annotated[
         Path, typer.Option(metavar="FOLDER", help="Finished cells in it are not run again.")
     ] = Path("runs/study"),
     test: Annotated[
-        list[str] | None, _option("PATH", "The test sessions, if not the usual ones; repeatable.")
+        list[str] | None,
+        option("--test", "PATH", "The test sessions, if not the usual ones; repeatable."),
     ] = None,
     paper: Annotated[
-        str | None, _option("NAME", "Repeat a paper's table, such as sccnet, shnn or images-2b.")
+        str | None,
+        option("--paper", "NAME", "Repeat a paper's table, such as sccnet, shnn or images-2b."),
     ] = None,
-    recipe: Annotated[str | None, _option("NAME", "device (the default), paper or a file.")] = None,
+    recipe: Annotated[
+        str | None, option("--recipe", "NAME", "device (the default), paper or a file.")
+    ] = None,
     scheme: Annotated[
         list[str] | None,
-        _option("LIST", "within (the default), pooled, cross, dependent, finetune, kfold or all."),
+        option(
+            "--scheme",
+            "LIST",
+            "within (the default), pooled, cross, dependent, finetune, kfold or all.",
+        ),
     ] = None,
     share: Annotated[
         list[str] | None,
-        _option("LIST", "Shares of calibration data for dependent and finetune, as 0.1,0.5,1."),
+        option(
+            "--share",
+            "LIST",
+            "Shares of calibration data for dependent and finetune, as 0.1,0.5,1.",
+        ),
     ] = None,
-    seeds: Annotated[int | None, _option("N", "Run with the seeds 0 to N-1. Default 1.")] = None,
-    folds: Annotated[int | None, _option("K", "Folds of the kfold scheme. Default 5.")] = None,
+    seeds: Annotated[
+        int | None, option("--seeds", "N", "Run with the seeds 0 to N-1. Default 1.")
+    ] = None,
+    folds: Annotated[
+        int | None, option("--folds", "K", "Folds of the kfold scheme. Default 5.")
+    ] = None,
     others: Annotated[
-        str | None, _option("WHICH", "Sessions of other subjects to train on: all or training.")
+        str | None,
+        option("--others", "WHICH", "Sessions of other subjects to train on: all or training."),
     ] = None,
     grid: Annotated[
         list[str] | None,
-        _option("KEY=LIST", "A recipe key and values to try on validation trials; repeatable."),
+        option(
+            "--grid", "KEY=LIST", "A recipe key and values to try on validation trials; repeatable."
+        ),
     ] = None,
     settings: Annotated[
-        list[str] | None, _option("KEY=VALUE", "Change every model's recipe; repeatable.", "--set")
+        list[str] | None, option("--set", "KEY=VALUE", "Change every model's recipe; repeatable.")
     ] = None,
-    epochs: Annotated[int | None, _option("N", "Epochs, in place of each recipe's.")] = None,
+    epochs: Annotated[
+        int | None, option("--epochs", "N", "Epochs, in place of each recipe's.")
+    ] = None,
     device: Annotated[str, typer.Option(metavar="NAME", help="auto, cpu, cuda or mps.")] = "auto",
-    jobs: Annotated[int | None, _option("N", "Trainings at once. Default: one a core.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Train on this Dask cluster.")] = None,
+    jobs: Annotated[
+        int | None, option("--jobs", "N", "Trainings at once. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Train on this Dask cluster.")
+    ] = None,
     *,
     reading: dict[str, Any],
 ) -> None:

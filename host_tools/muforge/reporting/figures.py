@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -14,7 +15,10 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from muforge.reporting.formats import printable
+
 _LONGEST_LABEL = 16
+_CURVES = ("loss", "validation_loss", "accuracy", "validation_accuracy")
 
 
 def new_figure(width_in: float = 5.0, height_in: float = 3.2) -> Figure:
@@ -48,8 +52,7 @@ def _with_unique_ids(svg: str) -> str:
 
 
 def short_label(name: str) -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in name)
-    return printable if len(name) <= _LONGEST_LABEL else printable[: _LONGEST_LABEL - 1] + "…"
+    return printable(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…")
 
 
 def confusion_figure(counts: ArrayLike, classes: Sequence[str], title: str = "") -> Markup:
@@ -71,11 +74,14 @@ def confusion_figure(counts: ArrayLike, classes: Sequence[str], title: str = "")
     return to_svg(figure)
 
 
-def training_figure(curves: Mapping[str, Sequence[float]]) -> Markup:
-    """Draw curves by epoch: those named `*accuracy` on one panel, the losses on another."""
+def training_figure(history: Sequence[Mapping[str, Any]]) -> Markup:
+    """Draw the epochs of a training: losses on one panel, and accuracies on another."""
     figure = new_figure(7.5, 2.8)
     loss_axes, accuracy_axes = figure.subplots(1, 2)
-    for name, values in curves.items():
+    for name in _CURVES:
+        values = [epoch[name] for epoch in history]
+        if all(value is None for value in values):
+            continue
         axes, scale = (accuracy_axes, 100) if name.endswith("accuracy") else (loss_axes, 1)
         colour = "C1" if name.startswith("validation") else "C0"
         points = scale * np.asarray(values, dtype=float)

@@ -21,3 +21,8 @@ def count(number: float | None) -> str:
 def ending(name: str, letters: int = 26) -> str:
     """Shorten a tensor's name from the front, where a model's names are all alike."""
     return name if len(name) <= letters else "…" + name[1 - letters :]
+
+
+def printable(text: str) -> str:
+    """Put spaces in place of control characters, which a user's names may hold."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -16,7 +16,6 @@ from muforge.reporting.terminal import headline
 from muforge.run_folder import RunFolder
 
 _MOST_CLASSES_DRAWN = 16
-_CURVES = ("loss", "validation_loss", "accuracy", "validation_accuracy")
 _TITLES = {
     "float": "Float (ONNX Runtime)",
     "quantized": "Quantized (LiteRT)",
@@ -28,6 +27,7 @@ _TITLES = {
 def render_run_page(run: RunFolder, report: Mapping[str, Any], outputs: Outputs) -> str:
     """Return the page for the content of `report.json`."""
     trained = run.has("train")
+    history = run.read_json("training.json")["history"] if trained else []
     by_name = report["quantization"]["tensors"] if report["quantization"] else {}
     tensors = [_tensor_row(name, tensor) for name, tensor in by_name.items()]
     return render_page(
@@ -41,14 +41,14 @@ def render_run_page(run: RunFolder, report: Mapping[str, Any], outputs: Outputs)
         snr_db={tensor["name"]: tensor["snr_db"] for tensor in tensors},
         error_figure=_error_figure(tensors),
         confusions=_confusion_figures(outputs, report["classes"]),
-        training=_training_figure(run.read_json("training.json")["history"]) if trained else None,
+        training=training_figure(history) if history else None,
         learned=model_figures(run.read_json("insights.json")) if trained else [],
         files=run.read_json("test_files.json") if trained else None,
     )
 
 
 def _tensor_row(name: str, tensor: Mapping[str, Any]) -> dict[str, Any]:
-    return {"name": name, "size": prod(tensor["shape"]), "plain_snr_db": None, **tensor}
+    return {"name": name, "size": prod(tensor["shape"]), **tensor}
 
 
 def _confusion_figures(outputs: Outputs, classes: list[str]) -> list[Markup]:
@@ -59,12 +59,6 @@ def _confusion_figures(outputs: Outputs, classes: list[str]) -> list[Markup]:
         for m in ("float", outputs.deployed)
         if m in outputs.by_model
     ]
-
-
-def _training_figure(history: list[dict[str, Any]]) -> Markup | None:
-    curves = {name: [epoch[name] for epoch in history] for name in _CURVES}
-    drawn = {name: values for name, values in curves.items() if any(v is not None for v in values)}
-    return training_figure(drawn) if drawn else None
 
 
 def _error_figure(tensors: list[dict[str, Any]]) -> Markup | None:

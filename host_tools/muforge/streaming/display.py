@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from muforge.console import console
+from muforge.reporting.formats import printable
 
 Show = Callable[[dict[str, Any]], None]
 
@@ -27,18 +28,14 @@ def show_decisions(as_json: bool) -> Iterator[Show]:
         yield lambda decision: print(_line(decision), flush=True)
 
 
-def _printable(name: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in name)
-
-
 def _headline(decision: dict[str, Any]) -> str:
     cue = f"  (last cue: {decision['cue']})" if decision["cue"] else ""
-    return _printable(f"{decision['time_s']:8.2f} s  {decision['class'] or 'no decision'}{cue}")
+    return printable(f"{decision['time_s']:8.2f} s  {decision['class'] or 'no decision'}{cue}")
 
 
 def _line(decision: dict[str, Any]) -> str:
     shares = "  ".join(f"{name} {share:.2f}" for name, share in decision["probabilities"].items())
-    return f"{_headline(decision):<48}  {_printable(shares)}"
+    return f"{_headline(decision):<48}  {printable(shares)}"
 
 
 def _bars(decision: dict[str, Any]) -> Table:
@@ -47,5 +44,5 @@ def _bars(decision: dict[str, Any]) -> Table:
     for name, share in decision["probabilities"].items():
         style = "green" if name == decision["class"] else "blue"
         bar = ProgressBar(1, share, width=40, complete_style=style, finished_style=style)
-        table.add_row(Text(_printable(name)), bar, f"{share:4.0%}")
+        table.add_row(Text(printable(name)), bar, f"{share:4.0%}")
     return table

@@ -19,7 +19,6 @@ from muforge_train.studies.store import Store
 from muforge_train.studies.summary import Row, grouped
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_CURVES = ("loss", "accuracy", "validation_loss", "validation_accuracy")
 
 
 def write_tables(out: Path, result: Mapping[str, Any]) -> None:
@@ -108,11 +107,6 @@ def _example(cell: Cell, store: Store) -> dict[str, Any]:
     trained = load_trained(store.folder(cell.fit.key))
     figures = model_figures(describe_model(trained, cell.cohort.trials.take(cell.partition.test)))
     history = cell.outcome.result["history"]
-    curves = {
-        name: [epoch[name] for epoch in history]
-        for name in _CURVES
-        if any(epoch[name] is not None for epoch in history)
-    }
     if len(history) > 1:
-        figures.append(("Training", "Loss and accuracy by epoch.", training_figure(curves)))
+        figures.append(("Training", "Loss and accuracy by epoch.", training_figure(history)))
     return {"title": cell.name, "figures": figures}

@@ -2,13 +2,12 @@
 
 import inspect
 import math
-from collections.abc import Collection, Mapping, Sequence
-from difflib import get_close_matches
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
 
-from muforge_train.errors import DataError
+from muforge_train.errors import DataError, suggest
 from muforge_train.frontend.apply import realign
 from muforge_train.frontend.description import FrontEnd, Repair
 from muforge_train.frontend.draft import Draft
@@ -47,10 +46,10 @@ def check_stages(stages: Sequence[Mapping[str, Any]]) -> None:
         if not isinstance(name, str):
             raise DataError(f'Each [[front_end]] needs stage = "NAME", one of {", ".join(STAGES)}.')
         if name not in STAGES:
-            raise DataError(f"Unknown front-end stage {name!r}. {_suggest(name, STAGES)}")
+            raise DataError(f"Unknown front-end stage {name!r}. {suggest(name, STAGES)}")
         keys = dict(list(inspect.signature(STAGES[name]).parameters.items())[1:])
         for key in sorted(table.keys() - keys.keys() - {"stage"}):
-            raise DataError(f"Front-end stage {name!r} has no key {key!r}. {_suggest(key, keys)}")
+            raise DataError(f"Front-end stage {name!r} has no key {key!r}. {suggest(key, keys)}")
         for key, parameter in keys.items():
             if key not in table:
                 if parameter.default is parameter.empty:
@@ -72,12 +71,6 @@ def _wanted_instead(key: str, value: Any, kind: Any) -> str:
         return ""
     noun = "a whole number" if kind is int else "a number"
     return f"{noun} {'above' if lowest else 'from'} 0, up to {LARGEST_NUMBER}"
-
-
-def _suggest(word: str, known: Collection[str]) -> str:
-    if nearest := get_close_matches(word, known, n=1):
-        return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from: {', '.join(known)}." if known else "It takes none."
 
 
 def _jump_limit(trials: Trials) -> float:

@@ -1,11 +1,10 @@
 """Checks of a recipe's keys and values, against a table that is known to be right."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
-from difflib import get_close_matches
 from typing import Any
 
-from muforge_train.errors import DataError
+from muforge_train.errors import DataError, suggest
 from muforge_train.recipes.recipe import Training
 
 _CHOICES = {"optimizer": ("adam", "adamw"), "schedule": ("constant", "cosine")}
@@ -16,13 +15,6 @@ _MAY_BE_ZERO = {
     *("spatial_max_norm", "dense_max_norm", "sparse_weight", "centre_weight"),
 }
 _LARGEST, _MOST_EPOCHS = 4096, 100_000
-
-
-def suggest(word: str, known: Collection[str]) -> str:
-    """Return a sentence that names the nearest known word, or else all of them."""
-    if nearest := get_close_matches(word, known, n=1):
-        return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from: {', '.join(known)}."
 
 
 def checked_table(

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from muforge_train.decoders import DECODERS
-from muforge_train.errors import DataError
-from muforge_train.recipes.checks import check_window, checked_table, suggest
+from muforge_train.errors import DataError, suggest
+from muforge_train.recipes.checks import check_window, checked_table
 from muforge_train.recipes.recipe import Recipe, Training
 
 MODELS = tuple(DECODERS)
