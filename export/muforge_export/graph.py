@@ -84,7 +84,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Graph:
+class TfliteGraph:
     """Nodes in the order they run, from one input to one output."""
 
     tensors: dict[str, Tensor]

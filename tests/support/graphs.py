@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muforge_export.graph import Graph, Node, Quantization, Tensor
+from muforge_export.graph import Node, Quantization, Tensor, TfliteGraph
 
 
 def quantization(scale, zero_point=0, axis=0):
@@ -44,7 +44,7 @@ class GraphBuilder:
 
     def graph(self):
         """The graph whose output is that of the last node."""
-        return Graph(dict(self.tensors), tuple(self.nodes), self.input, self.nodes[-1].output)
+        return TfliteGraph(dict(self.tensors), tuple(self.nodes), self.input, self.nodes[-1].output)
 
 
 def random_inputs(graph, count=6, seed=0):

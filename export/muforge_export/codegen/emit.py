@@ -9,7 +9,7 @@ from muforge_export.codegen.constants import ConstantPool, c_type, comment_text,
 from muforge_export.codegen.memory import MemoryPlan, Place
 from muforge_export.codegen.program import Layer, Program
 from muforge_export.codegen.step import Call, Step, Struct, Value
-from muforge_export.graph import Graph, Tensor
+from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.sources import firmware_dir
 
 _SOURCE = """\
@@ -60,7 +60,9 @@ void {prefix}_invoke(const void *input, void *output, void *arena);
 _LEAST_ARENA_BYTES = 16  # C has no empty arrays.
 
 
-def emit_program(graph: Graph, steps: Sequence[Step], plan: MemoryPlan, prefix: str) -> Program:
+def emit_program(
+    graph: TfliteGraph, steps: Sequence[Step], plan: MemoryPlan, prefix: str
+) -> Program:
     """Write the steps as C, with buffers where `plan` puts them. Equal layers share a function."""
     pool = ConstantPool()
     functions: dict[str, str] = {}
@@ -123,7 +125,7 @@ def kernel_files(headers: Iterable[str]) -> dict[str, str]:
     return dict(sorted(files.items()))
 
 
-def _function_text(graph: Graph, step: Step, pool: ConstantPool) -> tuple[str, list[str]]:
+def _function_text(graph: TfliteGraph, step: Step, pool: ConstantPool) -> tuple[str, list[str]]:
     """Return a layer's parameters and body, and the constants that it takes as arguments."""
     inputs = [graph.tensors[name] for name in step.inputs]
     parameters = [f"const {c_type(tensor.dtype)} *in{i}" for i, tensor in enumerate(inputs)]
@@ -149,7 +151,7 @@ def _function_text(graph: Graph, step: Step, pool: ConstantPool) -> tuple[str, l
 
 
 def _pointers(
-    graph: Graph, step: Step, plan: MemoryPlan, index: int, pool: ConstantPool
+    graph: TfliteGraph, step: Step, plan: MemoryPlan, index: int, pool: ConstantPool
 ) -> list[str]:
     pointers = [
         _pointer(plan.places[tensor.name], f"const {c_type(tensor.dtype)}")
@@ -172,7 +174,7 @@ def _describe(tensor: Tensor) -> str:
     return f"{tensor.dtype} {' x '.join(map(str, tensor.shape)) or 'scalar'}"
 
 
-def _header(graph: Graph, prefix: str, arena_bytes: int) -> str:
+def _header(graph: TfliteGraph, prefix: str, arena_bytes: int) -> str:
     return _HEADER.format(
         prefix=prefix,
         macro=prefix.upper(),

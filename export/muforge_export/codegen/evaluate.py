@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_export.codegen.step import refuse
-from muforge_export.graph import Graph, Node, Tensor
+from muforge_export.graph import Node, Tensor, TfliteGraph
 from muforge_export.tflite.reference import run_reference
 from muforge_export.tflite.write import write_tflite
 
@@ -17,7 +17,7 @@ def evaluate(node: Node, operands: list[Tensor], output: Tensor) -> NDArray[Any]
     first, *others = (replace(tensor, name=f"in{i}") for i, tensor in enumerate(operands))
     tensors = [replace(first, data=None), *others, replace(output, name="out", data=None)]
     alone = replace(node, inputs=tuple(tensor.name for tensor in tensors[:-1]), outputs=("out",))
-    graph = Graph({tensor.name: tensor for tensor in tensors}, (alone,), first.name, "out")
+    graph = TfliteGraph({tensor.name: tensor for tensor in tensors}, (alone,), first.name, "out")
     try:
         return np.asarray(run_reference(write_tflite(graph), np.asarray(first.data)[None])[0])
     except (RuntimeError, ValueError) as error:

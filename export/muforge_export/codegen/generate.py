@@ -11,7 +11,7 @@ from muforge_export.codegen.program import Program
 from muforge_export.codegen.simplify import simplify
 from muforge_export.codegen.step import Context, Lowering, Step, View, refuse
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph, Node
+from muforge_export.graph import Node, TfliteGraph
 
 ISAS = ("portable", "dsp", "helium")
 _MOST_CAUSES_SHOWN = 12
@@ -31,7 +31,7 @@ _SYSTEM_HEADERS = (
 )
 
 
-def generate_c(graph: Graph, isa: str = "portable", prefix: str = "model") -> Program:
+def generate_c(graph: TfliteGraph, isa: str = "portable", prefix: str = "model") -> Program:
     """Generate C for `graph`, with kernels for `isa` and public names that start with `prefix`."""
     if isa not in ISAS:
         raise ModelError(f"Unknown instruction set {isa!r}. Choose one of {', '.join(ISAS)}.")

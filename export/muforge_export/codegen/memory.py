@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from muforge_export.codegen.step import Step, View
-from muforge_export.graph import Graph
+from muforge_export.graph import TfliteGraph
 
 ALIGNMENT = 8
 
@@ -38,7 +38,7 @@ class _Block:
     leads: "dict[_Block, int]" = field(default_factory=dict)
 
 
-def plan_memory(graph: Graph, steps: Sequence[Step], views: Sequence[View]) -> MemoryPlan:
+def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Sequence[View]) -> MemoryPlan:
     """Place every activation so that none is overwritten while it is still needed."""
     roots = view_roots(views)
     outside = {graph.input: "input", roots.get(graph.output, (graph.output, 0))[0]: "output"}
@@ -75,7 +75,10 @@ def view_roots(views: Sequence[View]) -> dict[str, tuple[str, int]]:
 
 
 def _tensor_blocks(
-    graph: Graph, steps: Sequence[Step], roots: dict[str, tuple[str, int]], outside: dict[str, str]
+    graph: TfliteGraph,
+    steps: Sequence[Step],
+    roots: dict[str, tuple[str, int]],
+    outside: dict[str, str],
 ) -> dict[str, _Block]:
     blocks: dict[str, _Block] = {}
     for index, step in enumerate(steps):

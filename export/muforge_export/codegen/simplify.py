@@ -10,12 +10,12 @@ from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.step import constant_input, refuse
 from muforge_export.codegen.tabulate import tabulate
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph, Node, Tensor
+from muforge_export.graph import Node, Tensor, TfliteGraph
 
 Tensors = dict[str, Tensor]
 
 
-def simplify(graph: Graph) -> Graph:
+def simplify(graph: TfliteGraph) -> TfliteGraph:
     """Return the graph in the form that the lowerings expect."""
     for rewrite in (_drop_unused, _respell, tabulate, _drop_unused):
         graph = rewrite(graph)
@@ -24,7 +24,7 @@ def simplify(graph: Graph) -> Graph:
     return graph
 
 
-def _drop_unused(graph: Graph) -> Graph:
+def _drop_unused(graph: TfliteGraph) -> TfliteGraph:
     needed, kept = {graph.output}, []
     for node in reversed(graph.nodes):
         if needed.intersection(node.outputs):
@@ -33,7 +33,7 @@ def _drop_unused(graph: Graph) -> Graph:
     return replace(graph, nodes=tuple(reversed(kept)))
 
 
-def _respell(graph: Graph) -> Graph:
+def _respell(graph: TfliteGraph) -> TfliteGraph:
     """Apply each operator's rule, and turn what is known at compile time into constants."""
     tensors = dict(graph.tensors)
     nodes = []

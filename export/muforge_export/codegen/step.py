@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from numpy.typing import NDArray
 
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph, Node, Tensor
+from muforge_export.graph import Node, Tensor, TfliteGraph
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class View:
 class Context:
     """The graph around the node being lowered, and the instruction set to lower it for."""
 
-    def __init__(self, graph: Graph, isa: str) -> None:
+    def __init__(self, graph: TfliteGraph, isa: str) -> None:
         self.graph = graph
         self.tensors = graph.tensors
         self.isa = isa

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import zero_point_of
-from muforge_export.graph import Graph, Node, Tensor
+from muforge_export.graph import Node, Tensor, TfliteGraph
 
 # fmt: off
 ELEMENTWISE = frozenset({
@@ -29,7 +29,7 @@ _CURVES = frozenset({"DEQUANTIZE", "ELU", "EXP", "GELU", "HARD_SWISH", "LOG", "R
 _BYTES = ("int8", "uint8")
 
 
-def tabulate(graph: Graph) -> Graph:
+def tabulate(graph: TfliteGraph) -> TfliteGraph:
     """Replace each function of one narrow tensor by a TABLE (8 bits) or a CURVE (16 bits).
 
     Their inputs are that tensor and the result for each of its values, from the least up.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from muforge_export.network.layers import Array, Filter, Layer, Network, Shape
+from muforge_export.network.layers import Array, Filter, FloatGraph, Layer, Shape
 from muforge_export.network.operators import OPERATORS
 
 
@@ -54,13 +54,13 @@ class Builder:
             return x
         return self.add("STRIDED_SLICE", x, slices=exact)
 
-    def finish(self, output: Layer) -> Network:
+    def finish(self, output: Layer) -> FloatGraph:
         """Return the network of the layers that `output` depends on."""
         needed = {output.name}
         for layer in reversed(self.layers.values()):
             if layer.name in needed:
                 needed.update(layer.inputs)
-        return Network({name: layer for name, layer in self.layers.items() if name in needed})
+        return FloatGraph({name: layer for name, layer in self.layers.items() if name in needed})
 
     def insert(
         self, op: str, inputs: tuple[str, ...], shape: Shape, options: dict[str, Any]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muforge_export.network.layers import Array, Network
+from muforge_export.network.layers import Array, FloatGraph
 from muforge_export.network.operators import OPERATORS
 
 
@@ -13,7 +13,7 @@ from muforge_export.network.operators import OPERATORS
 class Trace:
     """Every tensor of one run, as (windows, *shape)."""
 
-    network: Network
+    network: FloatGraph
     values: dict[str, Array]
     pullbacks: dict[str, Callable[[Array], list[Array]]]
 
@@ -34,7 +34,7 @@ class Trace:
         return found
 
 
-def evaluate(network: Network, windows: Array) -> Trace:
+def evaluate(network: FloatGraph, windows: Array) -> Trace:
     """Run the network on (windows, *input shape)."""
     trace = Trace(network, {}, {})
     for name, layer in network.layers.items():

@@ -100,7 +100,7 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class FloatGraph:
     """Layers by name, in the order they run: the input first and the output last."""
 
     layers: dict[str, Layer]

@@ -10,7 +10,7 @@ import onnx
 from onnx import numpy_helper
 
 from muforge_export.errors import ModelError
-from muforge_export.network.layers import Array, Network, Shape
+from muforge_export.network.layers import Array, FloatGraph, Shape
 from muforge_export.onnx_import import operators  # noqa: F401  (fills LOWERINGS)
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.model import declared_shape, model_input, opset_version
@@ -25,7 +25,7 @@ _MISFITS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError,
 _NEEDS_NO_VALUES = ("Shape", "Size", "IsNaN")
 
 
-def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> Network:
+def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> FloatGraph:
     """Return the float network of a model, or refuse with every operator that cannot be lowered."""
     if prod(input_shape) > MAX_TENSOR_VALUES:
         raise ModelError(f"An input of shape {input_shape} fits no microcontroller. Shorten it.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from muforge_export.graph import Graph, Node, Quantization, Tensor
+from muforge_export.graph import Node, Quantization, Tensor, TfliteGraph
 from muforge_export.network.layers import Array, Shape
 from muforge_export.quantize.scales import limits, per_tensor
 
@@ -87,6 +87,6 @@ class Assembly:
             self._made[key] = self.add("RESHAPE", [x, self.indices(shape)], result)
         return self._made[key]
 
-    def finish(self, source: Tensor, result: Tensor) -> Graph:
+    def finish(self, source: Tensor, result: Tensor) -> TfliteGraph:
         """Return the graph from `source` to `result`."""
-        return Graph(self.tensors, tuple(self.nodes), source.name, result.name)
+        return TfliteGraph(self.tensors, tuple(self.nodes), source.name, result.name)

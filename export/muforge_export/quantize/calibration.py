@@ -3,7 +3,7 @@
 import numpy as np
 
 from muforge_export.errors import ModelError
-from muforge_export.network.layers import Array, Network
+from muforge_export.network.layers import Array, FloatGraph
 
 MOST_WINDOWS = 256
 _ENOUGH_WINDOWS = 24
@@ -28,7 +28,7 @@ def without_artefacts(windows: Array) -> Array:
     return windows[peaks <= limit] if peaks.max() > limit else windows
 
 
-def affordable(windows: Array, network: Network) -> Array:
+def affordable(windows: Array, network: FloatGraph) -> Array:
     """Return a seeded sample of the windows, as large as time and memory allow for this network."""
     values = sum(layer.size for layer in network.layers.values())
     within = min(_VALUES_HELD / values, _MACS_SPENT / max(network.macs, 1))

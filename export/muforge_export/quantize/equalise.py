@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Array, Filter, Layer, Network, compact
+from muforge_export.network.layers import Array, Filter, FloatGraph, Layer, compact
 from muforge_export.network.operators import MOVES
 
 _LARGEST_GAIN = 1e4
@@ -20,7 +20,7 @@ _MOST_BETWEEN = 12
 Change = tuple[Array, Array]
 
 
-def equalise(trace: Trace) -> Network:
+def equalise(trace: Trace) -> FloatGraph:
     """Return the traced network with the same function and more even channels."""
     layers = dict(trace.network.layers)
     for name, layer in trace.network.layers.items():
@@ -36,7 +36,7 @@ def equalise(trace: Trace) -> Network:
         for reader, change in ends:
             undone = _undo(layers[reader.name].filter, change)
             layers[reader.name] = replace(reader, options={"filter": undone})
-    return Network(layers)
+    return FloatGraph(layers)
 
 
 def _even_gain(trace: Trace, layer: Layer) -> Array:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Set
 from dataclasses import dataclass, field, replace
 
-from muforge_export.graph import Graph, Tensor
-from muforge_export.network.layers import Layer, Network
+from muforge_export.graph import Tensor, TfliteGraph
+from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.network.operators import CURVES
 from muforge_export.quantize.assembly import Assembly
 from muforge_export.quantize.filters import emit_filter, emit_pool, is_dense
@@ -21,14 +21,14 @@ _FUSE_RELU = ("CONV", "ADD", "SUB", "MUL")
 class Emitter:
     """Emits layers in order. A layer computes in int16 if its result or an operand is `wide`."""
 
-    network: Network
+    network: FloatGraph
     ranges: Ranges
     wide: Set[str]
     filters: dict[str, Rounded]
     out: Assembly = field(default_factory=Assembly)
     made: dict[str, Tensor] = field(default_factory=dict)
 
-    def graph(self) -> Graph:
+    def graph(self) -> TfliteGraph:
         """Return the integer graph. `made` then holds each layer's values, in some shape."""
         for name, layer in self.network.layers.items():
             if layer.op == "INPUT":

@@ -6,7 +6,7 @@ from math import log10
 import numpy as np
 
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph
+from muforge_export.graph import TfliteGraph
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import Array
 from muforge_export.quantize.integer import Emitter
@@ -27,7 +27,7 @@ class Measured:
     `errors` are those of the output, as (windows, outputs).
     """
 
-    graph: Graph
+    graph: TfliteGraph
     snr_db: float
     errors: Array
     tensor_snr_db: dict[str, float]

@@ -7,7 +7,7 @@ import onnx
 
 from muforge_export.errors import ModelError
 from muforge_export.network.evaluate import Trace, evaluate
-from muforge_export.network.layers import Array, Network
+from muforge_export.network.layers import Array, FloatGraph
 from muforge_export.onnx_import import fit_windows, lower_onnx, run_float
 from muforge_export.quantize.calibration import affordable, without_artefacts
 from muforge_export.quantize.equalise import equalise
@@ -65,7 +65,9 @@ def quantize_onnx(model: onnx.ModelProto, windows: Array, activations: str = "au
     return Quantized(chosen, plain, ranges.damage, widened, summary)
 
 
-def _plain_and_equalised(network: Network, sample: Array, raw: Array) -> tuple[Measured, Network]:
+def _plain_and_equalised(
+    network: FloatGraph, sample: Array, raw: Array
+) -> tuple[Measured, FloatGraph]:
     """Return what a plain converter makes of the `raw` windows, and the equalised network."""
     trace = _run(network, sample)
     ranges = min_max_ranges(trace if np.array_equal(sample, raw) else _run(network, raw))
@@ -75,7 +77,7 @@ def _plain_and_equalised(network: Network, sample: Array, raw: Array) -> tuple[M
 
 
 def _with_rounded_filters(
-    network: Network, sample: Array, may_split: bool
+    network: FloatGraph, sample: Array, may_split: bool
 ) -> tuple[Trace, dict[str, Rounded]]:
     trace = _run(network, sample)
     filters = round_filters(trace)
@@ -84,7 +86,7 @@ def _with_rounded_filters(
 
 
 def _widen_as_needed(
-    network: Network, damage: dict[str, float], build: Callable[[Set[str]], Measured]
+    network: FloatGraph, damage: dict[str, float], build: Callable[[Set[str]], Measured]
 ) -> tuple[Measured, dict[str, Widening] | None]:
     """The damage is an estimate, so check it in LiteRT and widen more while that falls short."""
     floor_db = floor_for(network)
@@ -102,7 +104,7 @@ def _widen_as_needed(
     return best, widened
 
 
-def _run(network: Network, windows: Array) -> Trace:
+def _run(network: FloatGraph, windows: Array) -> Trace:
     """Evaluate the network, and refuse one whose tensors are not all finite."""
     trace = evaluate(network, windows)
     for name, values in trace.values.items():

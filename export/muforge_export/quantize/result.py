@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from muforge_export.graph import Graph, Tensor
+from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.quantize.measure import Measured
 from muforge_export.quantize.scales import limits
 from muforge_export.quantize.widths import Widening
@@ -26,7 +26,7 @@ class Quantized:
     summary: dict[str, Any]
 
     @property
-    def graph(self) -> Graph:
+    def graph(self) -> TfliteGraph:
         return self.chosen.graph
 
     @cached_property

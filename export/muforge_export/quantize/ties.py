@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from muforge_export.network.layers import Layer, Network
+from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.network.operators import MOVES
 
 Interval = tuple[float, float]
@@ -34,7 +34,7 @@ _RESULTS = {
 }
 
 
-def tied(network: Network, ops: Container[str]) -> list[list[Layer]]:
+def tied(network: FloatGraph, ops: Container[str]) -> list[list[Layer]]:
     """Return the sets of tensors that `ops` join, each in the order they are made."""
     sets = DisjointSet(network.layers)
     for name, layer in network.layers.items():
@@ -46,7 +46,7 @@ def tied(network: Network, ops: Container[str]) -> list[list[Layer]]:
     return list(groups.values())
 
 
-def useful_intervals(network: Network) -> dict[str, Interval]:
+def useful_intervals(network: FloatGraph) -> dict[str, Interval]:
     """Return, for each tensor, the interval to which it can be clipped at no cost."""
     useful: dict[str, Interval] = {}
     for name in reversed(network.layers):

@@ -11,7 +11,7 @@ import numpy as np
 
 from muforge_export.network.builder import Builder
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Array, Filter, Layer, Network
+from muforge_export.network.layers import Array, Filter, FloatGraph, Layer
 from muforge_export.network.sliding import convolve, patches
 
 _LARGEST_BIAS = 2.0**30
@@ -68,7 +68,7 @@ def round_filters(trace: Trace) -> dict[str, Rounded]:
 
 
 def centre_output(
-    network: Network, rounded: dict[str, Rounded], errors: Array
+    network: FloatGraph, rounded: dict[str, Rounded], errors: Array
 ) -> dict[str, Rounded]:
     """Take the mean of the output's errors out of the last bias, where it is much of them."""
     last, offset = network.output, errors.mean(axis=0)
@@ -82,7 +82,7 @@ def centre_output(
     return rounded | {last.name: new}
 
 
-def split_poor_filters(network: Network, rounded: dict[str, Rounded]) -> Network:
+def split_poor_filters(network: FloatGraph, rounded: dict[str, Rounded]) -> FloatGraph:
     """Where int8 is too coarse for a filter, add a second one for what rounding left out."""
     builder = Builder()
     builder.reserved = network.layers.keys()
@@ -95,7 +95,7 @@ def split_poor_filters(network: Network, rounded: dict[str, Rounded]) -> Network
             parts = (builder.convolve(builder.source(layer), part).name for part in (coarse, rest))
             layer = replace(layer, op="ADD", inputs=tuple(parts), options={})
         builder.layers[name] = layer
-    return network if len(builder.layers) == len(network.layers) else Network(builder.layers)
+    return network if len(builder.layers) == len(network.layers) else FloatGraph(builder.layers)
 
 
 def _round(layer: Layer, inputs: Array) -> Rounded:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import log10
 
-from muforge_export.network.layers import Layer, Network
+from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.quantize.ties import COPIES, tied
 
 # Below the floor, tensors are widened whatever it costs. Above the goal, only if it is free.
@@ -31,13 +31,13 @@ class Widening:
     work_share: float
 
 
-def floor_for(network: Network) -> float:
+def floor_for(network: FloatGraph) -> float:
     """Return the signal-to-noise ratio, in decibels, that is worth any cost."""
     return _TINY_FLOOR_DB if _work(network) < _TINY_NETWORK_WORK else _FLOOR_DB
 
 
 def choose_widths(
-    network: Network, damage: dict[str, float], floor_db: float
+    network: FloatGraph, damage: dict[str, float], floor_db: float
 ) -> dict[str, Widening]:
     """Return the tensors to widen."""
     groups = tied(network, COPIES)
@@ -61,7 +61,7 @@ def choose_widths(
     return wide
 
 
-def _fill_gaps(network: Network, groups: list[list[Layer]], wide: dict[str, Widening]) -> None:
+def _fill_gaps(network: FloatGraph, groups: list[list[Layer]], wide: dict[str, Widening]) -> None:
     """Widen each lone int8 layer that costs more in conversions than it saves."""
     group_of = {layer.name: group for group in groups for layer in group}
     for name, layer in network.layers.items():
@@ -71,12 +71,12 @@ def _fill_gaps(network: Network, groups: list[list[Layer]], wide: dict[str, Wide
             wide.update({t.name: Widening(0, 0) for t in both})
 
 
-def _work(network: Network) -> int:
+def _work(network: FloatGraph) -> int:
     """Estimate the instructions that a network takes in int8."""
     return sum(layer.macs + 10 * layer.size for layer in network.layers.values())
 
 
-def _added_work(network: Network, group: list[Layer], wide: dict[str, Widening]) -> float:
+def _added_work(network: FloatGraph, group: list[Layer], wide: dict[str, Widening]) -> float:
     """Estimate the instructions that widening a group adds, conversions at its edges included."""
     names = {layer.name for layer in group}
     touched = {r.name: r for layer in group for r in (layer, *network.readers[layer.name])}

@@ -1,6 +1,6 @@
 """Rules that make a float network cheaper and leave its function as it is."""
 
-from muforge_export.network.layers import Network
+from muforge_export.network.layers import FloatGraph
 from muforge_export.rewrites.convolutions import (
     fold_constants,
     fold_padding,
@@ -37,6 +37,6 @@ RULES: tuple[Rule, ...] = (
 LATE_RULES: tuple[Rule, ...] = (time_along_width, erf_as_tanh)
 
 
-def simplify(network: Network) -> Network:
+def simplify(network: FloatGraph) -> FloatGraph:
     """Apply every rule until none matches."""
     return apply_rules(apply_rules(network, RULES), RULES + LATE_RULES)

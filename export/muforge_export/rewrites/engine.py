@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from muforge_export.network.builder import Builder
-from muforge_export.network.layers import Layer, Network
+from muforge_export.network.layers import FloatGraph, Layer
 
 _MAX_SWEEPS = 32
 
@@ -12,7 +12,7 @@ _MAX_SWEEPS = 32
 class Sweep(Builder):
     """The new network, as far as it has been built."""
 
-    def __init__(self, old: Network) -> None:
+    def __init__(self, old: FloatGraph) -> None:
         super().__init__()
         self.reserved = old.layers.keys()
         self.reader_counts: dict[str, int] = {}
@@ -26,7 +26,7 @@ class Sweep(Builder):
 Rule = Callable[[Sweep, Layer], Layer | None]
 
 
-def apply_rules(network: Network, rules: Sequence[Rule]) -> Network:
+def apply_rules(network: FloatGraph, rules: Sequence[Rule]) -> FloatGraph:
     """Rewrite the network until no rule matches."""
     for _ in range(_MAX_SWEEPS):
         sweep = Sweep(network)
@@ -43,7 +43,7 @@ def apply_rules(network: Network, rules: Sequence[Rule]) -> Network:
     return _renamed(network)
 
 
-def _renamed(network: Network) -> Network:
+def _renamed(network: FloatGraph) -> FloatGraph:
     """Drop the gaps that rewriting left in the numbering of layers."""
     builder = Builder()
     new: dict[str, str] = {}
@@ -51,4 +51,4 @@ def _renamed(network: Network) -> Network:
         builder.origin = layer.origin
         inputs = tuple(new[source] for source in layer.inputs)
         new[name] = builder.insert(layer.op, inputs, layer.shape, layer.options).name
-    return Network(builder.layers)
+    return FloatGraph(builder.layers)

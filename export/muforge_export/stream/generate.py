@@ -14,7 +14,7 @@ from muforge_export.codegen.constants import literal
 from muforge_export.codegen.emit import kernel_files
 from muforge_export.codegen.memory import round_up
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph, Tensor
+from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.sources import firmware_dir
 from muforge_export.stream.code import WORD_BYTES, Code
 from muforge_export.stream.plan import Plan, plan_stream
@@ -28,7 +28,7 @@ _END_OF_DECLARATIONS = "#ifdef __cplusplus\n}"
 
 def add_stream(
     program: Program,
-    graph: Graph,
+    graph: TfliteGraph,
     front_end: FrontEnd,
     classes: Sequence[str],
     isa: str = "portable",
@@ -87,7 +87,7 @@ def fill_template(name: str, prefix: str, **values: object) -> str:
     return template.substitute(values, prefix=prefix, PREFIX=prefix.upper())
 
 
-def _check(graph: Graph, front_end: FrontEnd, classes: Sequence[str]) -> None:
+def _check(graph: TfliteGraph, front_end: FrontEnd, classes: Sequence[str]) -> None:
     if not front_end.causal:
         raise ModelError(f"The front end cannot run on the chip: {front_end.host_only_reason}.")
     source, result = graph.tensors[graph.input], graph.tensors[graph.output]

@@ -13,7 +13,7 @@ from math import prod
 
 import numpy as np
 
-from muforge_export.graph import Graph, Node, Tensor
+from muforge_export.graph import Node, Tensor, TfliteGraph
 from muforge_export.stream.time_axis import RESHAPES, Motion, follow_time
 
 
@@ -21,7 +21,7 @@ from muforge_export.stream.time_axis import RESHAPES, Motion, follow_time
 class Part:
     """A graph whose input slides along `axis` by `fresh` steps at each hop."""
 
-    graph: Graph
+    graph: TfliteGraph
     axis: int
     fresh: int
 
@@ -43,7 +43,7 @@ class Part:
 class Cut:
     """The start of a network, with a motion for each of its nodes, up to a single tensor."""
 
-    graph: Graph
+    graph: TfliteGraph
     input_axis: int
     motions: tuple[Motion, ...]
 
@@ -102,7 +102,7 @@ class Cut:
         return Part(graph, axis, outputs * prod(motion.stride for motion in motions))
 
 
-def find_cuts(graph: Graph, axis: int) -> list[Cut]:
+def find_cuts(graph: TfliteGraph, axis: int) -> list[Cut]:
     """Return the places, deepest first, up to which the graph can follow time along `axis`."""
     last_use = {name: index for index, node in enumerate(graph.nodes) for name in node.inputs}
     live = {graph.input: axis}
@@ -143,6 +143,8 @@ def _with_own_shape(node: Node, tensors: dict[str, Tensor]) -> Node:
     return Node("RESHAPE", (node.inputs[0], name), node.outputs)
 
 
-def _subgraph(graph: Graph, nodes: tuple[Node, ...], source: str) -> Graph:
+def _subgraph(graph: TfliteGraph, nodes: tuple[Node, ...], source: str) -> TfliteGraph:
     names = [name for node in nodes for name in (*node.inputs, *node.outputs) if name]
-    return Graph({name: graph.tensors[name] for name in names}, nodes, source, nodes[-1].output)
+    return TfliteGraph(
+        {name: graph.tensors[name] for name in names}, nodes, source, nodes[-1].output
+    )

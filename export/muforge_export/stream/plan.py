@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import prod
 
 from muforge_export.codegen import Program, generate_c
-from muforge_export.graph import Graph
+from muforge_export.graph import TfliteGraph
 from muforge_export.stream.parts import Cut, Part, find_cuts
 from muforge_train.frontend.description import FrontEnd, Spectrum
 
@@ -32,7 +32,12 @@ class Plan:
 
 
 def plan_stream(
-    program: Program, graph: Graph, front_end: FrontEnd, isa: str, prefix: str, hop_s: float | None
+    program: Program,
+    graph: TfliteGraph,
+    front_end: FrontEnd,
+    isa: str,
+    prefix: str,
+    hop_s: float | None,
 ) -> Plan:
     """Return the deepest cut that suits the hop and pays, or else the whole window."""
     decimation = front_end.decimation

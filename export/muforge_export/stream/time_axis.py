@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muforge_export.graph import Graph, Node
+from muforge_export.graph import Node, TfliteGraph
 
 _ELEMENTWISE = {
     *("ADD", "SUB", "MUL", "DIV", "MAXIMUM", "MINIMUM", "SQUARED_DIFFERENCE", "PRELU"),
@@ -25,7 +25,7 @@ class Motion(NamedTuple):
     stride: int = 1
 
 
-def follow_time(graph: Graph, node: Node, axes: dict[str, int]) -> Motion | None:
+def follow_time(graph: TfliteGraph, node: Node, axes: dict[str, int]) -> Motion | None:
     """Return how a node moves through time, given its inputs' time axes; None if it does not."""
     if len(node.outputs) != 1:
         return None
@@ -50,12 +50,12 @@ def follow_time(graph: Graph, node: Node, axes: dict[str, int]) -> Motion | None
     return None
 
 
-def _axes_operand(graph: Graph, node: Node) -> list[int]:
+def _axes_operand(graph: TfliteGraph, node: Node) -> list[int]:
     rank = len(graph.tensors[node.inputs[0]].shape)
     return [int(axis) % rank for axis in np.ravel(np.asarray(graph.tensors[node.inputs[1]].data))]
 
 
-def _elementwise(graph: Graph, node: Node, axes: dict[str, int]) -> Motion | None:
+def _elementwise(graph: TfliteGraph, node: Node, axes: dict[str, int]) -> Motion | None:
     """Broadcasting aligns last axes, so time must lie equally far from the end in every input."""
     shapes = {name: graph.tensors[name].shape for name in node.inputs}
     from_end = {axes[name] - len(shape) for name, shape in shapes.items() if name in axes}
@@ -76,7 +76,7 @@ def _same_position(before: tuple[int, ...], axis: int, after: tuple[int, ...]) -
     return None
 
 
-def _filter(graph: Graph, node: Node, axis: int) -> Motion | None:
+def _filter(graph: TfliteGraph, node: Node, axis: int) -> Motion | None:
     if axis not in (1, 2):
         return None
     letter, side = ("h", "height") if axis == 1 else ("w", "width")

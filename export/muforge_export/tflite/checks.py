@@ -13,7 +13,7 @@ from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.child import ChildError, run_child
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph, Tensor
+from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.tflite.read import damaged, read_tflite
 from muforge_export.tflite.write import pack_model
 
@@ -28,7 +28,7 @@ _CONVERT_AGAIN = (
 )
 
 
-def load_tflite(path: Path) -> tuple[bytes, Graph]:
+def load_tflite(path: Path) -> tuple[bytes, TfliteGraph]:
     """Read and check a file. Return what `check_tflite` does, and its graph."""
     with path.open("rb") as file:
         content = check_tflite(file.read(MOST_FILE_BYTES + 1))
@@ -54,7 +54,7 @@ def check_tflite(content: bytes) -> bytes:
     return content
 
 
-def _check_control_flow(graph: Graph) -> None:
+def _check_control_flow(graph: TfliteGraph) -> None:
     """Refuse operators that would fail in LiteRT, or in the other checks, with a poorer message."""
     kinds = ("CUSTOM", "WHILE", "IF", "CALL_ONCE", "UNIDIRECTIONAL", "BIDIRECTIONAL", "RNN", "SVDF")
     counts = Counter(node.op for node in graph.nodes if node.op.startswith(kinds))
@@ -66,7 +66,7 @@ def _check_control_flow(graph: Graph) -> None:
         )
 
 
-def _check_wiring(graph: Graph) -> None:
+def _check_wiring(graph: TfliteGraph) -> None:
     known = {"", graph.input, *(t.name for t in graph.tensors.values() if t.data is not None)}
     for node in graph.nodes:
         if not (node.outputs and node.inputs and node.inputs[0]):
@@ -82,7 +82,7 @@ def _check_wiring(graph: Graph) -> None:
         raise damaged("its output is not computed from its input")
 
 
-def _check_tensors(graph: Graph) -> None:
+def _check_tensors(graph: TfliteGraph) -> None:
     for tensor in graph.tensors.values():
         if tensor.size > MOST_ELEMENTS or len(tensor.shape) > _MOST_AXES:
             raise ModelError(
@@ -109,7 +109,7 @@ def _has_valid_levels(tensor: Tensor) -> bool:
     )
 
 
-def _check_quantized(graph: Graph) -> None:
+def _check_quantized(graph: TfliteGraph) -> None:
     for node in graph.nodes:
         dtype = graph.tensors[node.output].dtype
         if node.op not in _WEIGHTED or dtype in ("int8", "int16"):

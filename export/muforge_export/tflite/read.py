@@ -7,7 +7,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.errors import ModelError
-from muforge_export.graph import Graph, Node, Quantization, Tensor
+from muforge_export.graph import Node, Quantization, Tensor, TfliteGraph
 from muforge_export.tflite.schema import OPERATOR_NAMES, TYPE_NAMES, decode_options
 
 _TYPES = ("bool", "uint8", "int8", "int16", "int32", "int64", "float16", "float32")
@@ -19,7 +19,7 @@ def damaged(cause: str) -> ModelError:
     return ModelError(f"The .tflite file is damaged: {cause}. Copy or convert it again.")
 
 
-def read_tflite(content: bytes) -> Graph:
+def read_tflite(content: bytes) -> TfliteGraph:
     """Parse the main subgraph. Tensors keep their names, with a suffix where two share one.
 
     This shows only that the file can be read. For a file from elsewhere use `checks.load_tflite`.
@@ -37,7 +37,7 @@ def read_tflite(content: bytes) -> Graph:
         raise damaged("it is cut short, or its tables point to nothing") from error
 
 
-def _decode_graph(model: Any) -> Graph:
+def _decode_graph(model: Any) -> TfliteGraph:
     subgraph = model.subgraphs[0]
     tensors: dict[str, Tensor] = {}
     for index, tensor in enumerate(subgraph.tensors):
@@ -65,7 +65,7 @@ def _decode_graph(model: Any) -> Graph:
             "The model's input has an axis of unknown length besides the batch. Give the input a "
             "fixed shape, and convert it again."
         )
-    return Graph(tensors, tuple(nodes), names[inputs[0]], names[outputs[0]])
+    return TfliteGraph(tensors, tuple(nodes), names[inputs[0]], names[outputs[0]])
 
 
 def _items(vector: Any) -> tuple[Any, ...]:

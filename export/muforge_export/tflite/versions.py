@@ -1,6 +1,6 @@
 """Operator versions: by them an old interpreter refuses a file that it would otherwise misread."""
 
-from muforge_export.graph import Graph, Node
+from muforge_export.graph import Node, TfliteGraph
 
 # The version that added int8, and the one that added int16.
 _BY_TYPE = {
@@ -44,7 +44,7 @@ _SIX_AXIS_TRANSPOSE = 6
 _AMPLIFYING_MULTIPLY = 3
 
 
-def operator_version(graph: Graph, node: Node) -> int:
+def operator_version(graph: TfliteGraph, node: Node) -> int:
     """Return the oldest version of a node's operator that can run it."""
     result = graph.tensors[node.output]
     if node.op not in _BY_TYPE or result.dtype not in ("int8", "int16"):

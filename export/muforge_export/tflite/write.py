@@ -7,7 +7,7 @@ import flatbuffers
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from muforge_export.graph import Graph, Tensor
+from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.tflite.schema import OPERATOR_CODES, TYPE_CODES, encode_options
 from muforge_export.tflite.versions import operator_version
 
@@ -30,7 +30,7 @@ class _Buffer:
         return schema.BufferEnd(builder)
 
 
-def write_tflite(graph: Graph) -> bytes:
+def write_tflite(graph: TfliteGraph) -> bytes:
     """Serialise the graph, leaving out tensors that nothing uses."""
     used = [name for node in graph.nodes for name in (*node.inputs, *node.outputs) if name]
     index = {name: i for i, name in enumerate(dict.fromkeys([graph.input, *used]))}

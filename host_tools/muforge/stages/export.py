@@ -20,7 +20,7 @@ from muforge.stages.options import DEFAULT_BOARD, ExportOptions
 from muforge.stages.sources import Source, UserData, open_source
 from muforge.windows import ArraySource, Windows
 from muforge_export.codegen import Program, generate_c
-from muforge_export.graph import Graph
+from muforge_export.graph import TfliteGraph
 from muforge_export.stream import StreamOptions, add_stream
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import run_reference
@@ -115,7 +115,7 @@ def _keep_source(draft: Draft, model: Source) -> None:
         (draft.path / "model.onnx").write_bytes(model.onnx.SerializeToString())
 
 
-def _write_tflite(draft: Draft, model: Source, activations: str) -> Graph:
+def _write_tflite(draft: Draft, model: Source, activations: str) -> TfliteGraph:
     """Write the .tflite, and the test windows' outputs from every model that runs on the host."""
     windows, tflite = model.windows, model.tflite
     outputs: dict[str, Any] = {}
@@ -143,7 +143,12 @@ def _real_outputs(tflite: bytes, windows: Windows) -> Any:
 
 
 def _write_c(
-    draft: Draft, run: RunFolder, model: Source, graph: Graph, board: Board, chosen: ExportOptions
+    draft: Draft,
+    run: RunFolder,
+    model: Source,
+    graph: TfliteGraph,
+    board: Board,
+    chosen: ExportOptions,
 ) -> Program:
     program = generate_c(graph, board.isa, chosen.name)
     summary = {key: value for key, value in asdict(program).items() if key != "files"}
