@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
+
 
 @dataclass(frozen=True)
 class Layer:
@@ -20,6 +22,30 @@ class Layer:
     live_bytes: int
 
 
+class Schedule(msgspec.Struct, frozen=True):
+    """When a stream decides, as the header's macros of the same names say. Samples are raw ones."""
+
+    window_samples: int
+    hop_samples: int
+    incremental: bool
+    state_bytes: int
+
+
+class ProgramSummary(msgspec.Struct, frozen=True, kw_only=True):
+    """What a run's program.json holds: the memory and the layers of generated C.
+
+    `schedule` is that of its stream, and `no_stream` says why it has none.
+    """
+
+    input_bytes: int
+    output_bytes: int
+    arena_bytes: int
+    constant_bytes: int
+    layers: tuple[Layer, ...]
+    no_stream: str | None = None
+    schedule: Schedule | None = None
+
+
 @dataclass(frozen=True)
 class Program:
     """The files of a flat `c/` folder by name, and the memory that they need."""
@@ -30,6 +56,12 @@ class Program:
     arena_bytes: int
     constant_bytes: int
     layers: tuple[Layer, ...]
+    schedule: Schedule | None = None
+
+    def summary(self, no_stream: str | None = None) -> ProgramSummary:
+        """Return all but the files."""
+        values = {name: value for name, value in vars(self).items() if name != "files"}
+        return ProgramSummary(**values, no_stream=no_stream)
 
     def write(self, folder: Path) -> None:
         """Write every file into `folder`, which is made if need be."""

@@ -4,12 +4,13 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from string import Template
 
 import numpy as np
+from msgspec.structs import asdict
 
-from muforge_export.codegen import Program
+from muforge_export.codegen import Program, Schedule
 from muforge_export.codegen.constants import literal
 from muforge_export.codegen.emit import kernel_files
 from muforge_export.codegen.memory import round_up
@@ -18,7 +19,7 @@ from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.sources import firmware_dir
 from muforge_export.stream.code import WORD_BYTES, Code
 from muforge_export.stream.plan import Plan, plan_stream
-from muforge_export.stream.schedule import Schedule, StreamOptions
+from muforge_export.stream.schedule import StreamOptions
 from muforge_export.stream.stages import Floats, for_steps, write_ending, write_stages
 from muforge_train.frontend.description import FrontEnd, Spectrum
 
@@ -45,14 +46,14 @@ def add_stream(
     schedule = Schedule(
         window_samples=plan.window * plan.decimation,
         hop_samples=plan.hop * plan.decimation,
-        incremental=int(plan.incremental),
+        incremental=plan.incremental,
         state_bytes=code.field_bytes + WORD_BYTES * (2 + len(classes)),
     )
     hop_s = schedule.hop_samples / front_end.sfreq
     declarations = fill_template(
         "stream.h.in",
         prefix,
-        **asdict(schedule),
+        **{name: int(value) for name, value in asdict(schedule).items()},
         sfreq=literal(float(front_end.sfreq)),
         channels=len(front_end.channels),
         channel_names=_string_list(front_end.channels),
@@ -78,7 +79,7 @@ def add_stream(
         files |= part.files
     before, end, after = program.files[f"{prefix}.h"].rpartition(_END_OF_DECLARATIONS)
     files |= {f"{prefix}.h": before + declarations + end + after, f"{prefix}_stream.c": source}
-    return replace(program, files=files)
+    return replace(program, files=files, schedule=schedule)
 
 
 def fill_template(name: str, prefix: str, **values: object) -> str:

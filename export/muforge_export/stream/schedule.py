@@ -1,8 +1,9 @@
 """When a stream decides: what the user asks for, and what the generated header says."""
 
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
+from muforge_export.codegen import Schedule
 from muforge_export.errors import ModelError
 
 LONGEST_S = 60.0
@@ -36,20 +37,13 @@ class StreamOptions:
             )
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """The header's macros of the same names. Samples are raw ones."""
-
-    window_samples: int
-    hop_samples: int
-    incremental: int
-    state_bytes: int
-
-
 def read_schedule(header: str, prefix: str) -> Schedule | None:
     """Return the schedule in a model's header, or None if it has the network only."""
     macros = dict(re.findall(rf"^#define {prefix.upper()}_(\w+) (\d+)$", header, re.MULTILINE))
     try:
-        return Schedule(*(int(macros[field.name.upper()]) for field in fields(Schedule)))
+        window, hop, incremental, state = (
+            int(macros[n.upper()]) for n in Schedule.__struct_fields__
+        )
+        return Schedule(window, hop, bool(incremental), state)
     except KeyError:
         return None
