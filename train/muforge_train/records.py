@@ -1,0 +1,50 @@
+"""What training leaves for the report: training.json and insights.json. No torch is imported."""
+
+from msgspec import Struct, field
+
+
+class Epoch(Struct, frozen=True):
+    """One pass over the training trials. Its loss and accuracy are those of the batches as they
+    were trained on, with dropout and augmentation.
+    """
+
+    phase: str = field(name="stage")
+    number: int  # from 1, and running on over the phases
+    total: int  # what the last number will be, unless a later epoch stops early
+    loss: float
+    accuracy: float
+    validation_loss: float | None = None
+    validation_accuracy: float | None = None
+
+
+class TrainingLog(Struct, frozen=True):
+    """training.json."""
+
+    classes: tuple[str, ...]
+    seed: int
+    notes: tuple[str, ...]
+    history: list[Epoch]
+
+
+class FilterGains(Struct, frozen=True):
+    hz: list[float]
+    gains: list[list[float]]  # (filters, frequencies), each filter's peak being 1
+
+
+class GateWeights(Struct, frozen=True):
+    weights: list[list[float]]  # (windows, bands), averaged over trials
+    bands_hz: list[list[float]] | None  # (bands, 2); None for freely learned filters
+
+
+class Embedding(Struct, frozen=True):
+    points: list[list[float]]  # (trials, 2): a t-SNE of what the last layer sees
+    labels: list[int]
+
+
+class Insights(Struct, frozen=True):
+    """insights.json. A part is None where the decoder has no such thing."""
+
+    classes: tuple[str, ...]
+    filters: FilterGains | None
+    gates: GateWeights | None
+    embedding: Embedding | None
