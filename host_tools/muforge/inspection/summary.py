@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,42 +17,68 @@ _RAILED_SHARE = 0.02  # of a channel's samples, held at its highest or lowest va
 _CYTON_RAIL_UV = 187_500  # 4.5 V over the ADS1299's usual gain of 24
 
 
+class Summary(msgspec.Struct, frozen=True):
+    """An object of `inspect --json`. docs/data.md explains each key."""
+
+    path: str
+    dataset: str
+    simulated: bool
+    subject: str
+    session: str
+    sfreq: float
+    channels: list[str]
+    other_channels: list[str]
+    duration_s: float
+    trial_span_s: list[float] | None
+    trials: dict[str, int]  # labelled cues, by class
+    windows: dict[str, int]  # what those yield
+    window_s: list[float]
+    other_events: dict[str, int]
+    std_uv: float
+    offset_uv: float
+    flat_channels: list[str]
+    railed_channels: list[str]
+    missing_samples: int
+    notes: list[str]
+
+
 def summarise(
     path: str | None, recording: Recording, trials: Trials, options: ReadOptions
 ) -> dict[str, Any]:
-    """Describe the recording. `trials` counts its labelled cues and `windows` what they yield."""
+    """Describe the recording, in built-in types: msgspec encodes none of NumPy's scalars."""
     events, classes = choose_events(recording, options)
     labelled = Counter(e.label for e in events if not (e.artefact and options.drop_artefacts))
-    rows = zip(recording.channels, recording.signal, strict=True)
+    rows = zip(map(str, recording.channels), recording.signal, strict=True)
     present = {name: row[~np.isnan(row)] for name, row in rows}
     deviations = [float(row.std(dtype=np.float64)) for row in present.values() if len(row)]
     offsets = [abs(float(row.mean(dtype=np.float64))) for row in present.values() if len(row)]
     used = {event.onset for event in events}
-    other = Counter(e.label for e in recording.events if e.onset not in used)
+    other = Counter(str(e.label) for e in recording.events if e.onset not in used)
     other.pop(UNLABELLED, None)
     end_s = trials.start_s + trials.window_samples / trials.sfreq
-    return {
-        "path": path or recording.source.name,
-        "dataset": recording.dataset,
-        "simulated": recording.simulated,
-        "subject": recording.subject,
-        "session": recording.session,
-        "sfreq": recording.sfreq,
-        "channels": recording.channels,
-        "other_channels": recording.not_eeg,
-        "duration_s": recording.samples / recording.sfreq,
-        "trial_span_s": list(recording.trial_span) if recording.trial_span else None,
-        "trials": {name: labelled[name] for name in classes},
-        "windows": {name: int((trials.labels == i).sum()) for i, name in enumerate(trials.classes)},
-        "window_s": [trials.start_s, end_s],
-        "other_events": dict(other),
-        "std_uv": float(np.median(deviations or 0)),
-        "offset_uv": max(offsets, default=0.0),
-        "flat_channels": [name for name, row in present.items() if _is_flat(row)],
-        "railed_channels": [name for name, row in present.items() if _is_railed(row)],
-        "missing_samples": int(np.isnan(recording.signal).any(axis=0).sum()),
-        "notes": [note for note in (*trials.notes, missing_labels(recording)) if note],
-    }
+    summary = Summary(
+        path=path or recording.source.name,
+        dataset=recording.dataset,
+        simulated=recording.simulated,
+        subject=recording.subject,
+        session=recording.session,
+        sfreq=recording.sfreq,
+        channels=list(present),
+        other_channels=list(map(str, recording.not_eeg)),
+        duration_s=recording.samples / recording.sfreq,
+        trial_span_s=list(map(float, recording.trial_span)) if recording.trial_span else None,
+        trials={str(name): labelled[name] for name in classes},
+        windows={str(c): int((trials.labels == i).sum()) for i, c in enumerate(trials.classes)},
+        window_s=[float(trials.start_s), float(end_s)],
+        other_events=dict(other),
+        std_uv=float(np.median(deviations or 0)),
+        offset_uv=max(offsets, default=0.0),
+        flat_channels=[name for name, row in present.items() if _is_flat(row)],
+        railed_channels=[name for name, row in present.items() if _is_railed(row)],
+        missing_samples=int(np.isnan(recording.signal).any(axis=0).sum()),
+        notes=[note for note in (*trials.notes, missing_labels(recording)) if note],
+    )
+    return dict(msgspec.to_builtins(summary))
 
 
 def _is_flat(row: NDArray[np.float32]) -> bool:

@@ -20,6 +20,9 @@ from muforge_train.recordings.words import counted, key, listing, natural_order
 from muforge_train.splits import Mask, Split, split_by_mask, split_trials
 from muforge_train.trials import Trials
 
+__all__ = ["items_to_read", "load_recordings", "missing_labels", "naming"]
+__all__ += ["read_continuous", "read_split", "read_trials"]
+
 _DEFAULTS = ReadOptions()
 
 
