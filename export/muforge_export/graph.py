@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from muforge_export.operators import Operator, Trait, record_of
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,70 @@ class Node:
     def output(self) -> str:
         return self.outputs[0]
 
+    @property
+    def record(self) -> Operator:
+        return record_of(self.op)
 
-@dataclass(frozen=True)
-class TfliteGraph:
-    """Nodes in the order they run, from one input to one output."""
+    def has(self, trait: Trait) -> bool:
+        """Tell whether the operator has a trait, or any of several joined by `|`."""
+        return bool(self.record.traits & trait)
+
+
+class State(NamedTuple):
+    """A value that outlives a call: `read` starts each call with what `written` held in the last.
+
+    The two have one shape, type and scale. Before the first call the real value is zero.
+    """
+
+    read: str
+    written: str
+
+
+class Ends:
+    """The names of the tensors by which either type of graph meets its caller."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    state: tuple[State, ...]
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """What has a value when a call starts: the inputs, then the state that is read."""
+        return (*self.inputs, *(pair.read for pair in self.state))
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        """What no pass may drop or fuse away: the outputs, then the state that is written."""
+        return (*self.outputs, *(pair.written for pair in self.state))
+
+
+@dataclass(frozen=True, init=False)
+class TfliteGraph(Ends):
+    """Nodes in the order they run."""
 
     tensors: dict[str, Tensor]
     nodes: tuple[Node, ...]
-    input: str
-    output: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    state: tuple[State, ...] = ()
+
+    def __init__(
+        self, tensors: Any, nodes: Any, inputs: Any, outputs: Any, state: Any = (), output: str = ""
+    ) -> None:
+        """Take a lone name for a tuple of one."""
+        ends = [(x,) if isinstance(x, str) else x for x in (inputs, output or outputs)]
+        vars(self).update(
+            tensors=tensors, nodes=nodes, inputs=ends[0], outputs=ends[1], state=state
+        )
+
+    @property
+    def input(self) -> str:
+        """The input of a graph that has only one."""
+        (name,) = self.inputs
+        return name
+
+    @property
+    def output(self) -> str:
+        """The output of a graph that has only one."""
+        (name,) = self.outputs
+        return name

@@ -44,7 +44,9 @@ class GraphBuilder:
 
     def graph(self):
         """The graph whose output is that of the last node."""
-        return TfliteGraph(dict(self.tensors), tuple(self.nodes), self.input, self.nodes[-1].output)
+        return TfliteGraph(
+            dict(self.tensors), tuple(self.nodes), (self.input,), (self.nodes[-1].output,)
+        )
 
 
 def random_inputs(graph, count=6, seed=0):

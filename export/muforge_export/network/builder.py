@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from muforge_export.network.layers import Array, Filter, FloatGraph, Layer, Shape
-from muforge_export.network.operators import OPERATORS
+from muforge_export.arrays import Array, Shape
+from muforge_export.network.layers import FloatGraph, Layer
+from muforge_export.operators import OPERATORS
+from muforge_export.operators.sliding import Filter
 
 
 class Builder:
@@ -34,7 +36,7 @@ class Builder:
     def add(self, op: str, *inputs: Layer, **options: Any) -> Layer:
         """Add an operator. Its shape comes from running it on no windows."""
         empty = (np.empty((0, *layer.shape), np.float32) for layer in inputs)
-        shape = OPERATORS[op](*empty, **options)[0].shape[1:]
+        shape = OPERATORS[op].run(*empty, **options)[0].shape[1:]
         return self.insert(op, tuple(layer.name for layer in inputs), shape, options)
 
     def convolve(self, x: Layer, conv: Filter) -> Layer:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muforge_export.network.layers import Array, FloatGraph
-from muforge_export.network.operators import OPERATORS
+from muforge_export.arrays import Array
+from muforge_export.network.layers import FloatGraph
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,6 @@ def evaluate(network: FloatGraph, windows: Array) -> Trace:
         else:
             inputs = (trace.values[source] for source in layer.inputs)
             with np.errstate(all="ignore"):
-                result = OPERATORS[layer.op](*inputs, **layer.options)
+                result = layer.record.run(*inputs, **layer.options)
             trace.values[name], trace.pullbacks[name] = result
     return trace

@@ -6,70 +6,9 @@ from functools import cached_property
 from math import prod
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
-Shape = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Span:
-    """How a kernel slides along one axis, which has `before` and `after` positions of padding."""
-
-    size: int = 1
-    stride: int = 1
-    dilation: int = 1
-    before: int = 0
-    after: int = 0
-
-    @property
-    def reach(self) -> int:
-        """The distance from the first tap to the last, both included."""
-        return (self.size - 1) * self.dilation + 1
-
-    @property
-    def padded(self) -> bool:
-        return bool(self.before or self.after)
-
-    def steps(self, length: int) -> int:
-        """Return the number of outputs on an axis of this length."""
-        return (length + self.before + self.after - self.reach) // self.stride + 1
-
-
-Spans = tuple[Span, Span]
-POINT = Span()
-
-
-@dataclass(frozen=True, eq=False)
-class Filter:
-    """A convolution. Dense layers and per-channel gains are convolutions too.
-
-    `weights` is (outputs, height, width, inputs of one group).
-    """
-
-    weights: Array
-    bias: Array
-    spans: Spans = (POINT, POINT)
-    groups: int = 1
-
-    @property
-    def outputs(self) -> int:
-        return len(self.weights)
-
-    @property
-    def padded(self) -> bool:
-        return any(span.padded for span in self.spans)
-
-    def per_weight(self, per_input: Array) -> Array:
-        """Spread a value per input channel so that it broadcasts against the weights."""
-        by_group = per_input.reshape(self.groups, 1, 1, -1)
-        return np.repeat(by_group, self.outputs // self.groups, axis=0)
-
-
-def channel_filter(gain: Array, offset: Array) -> Filter:
-    """Return the convolution that computes gain * x + offset in each channel."""
-    return Filter(gain.reshape(-1, 1, 1, 1), offset, groups=len(gain))
+from muforge_export.arrays import Shape
+from muforge_export.operators import Operator, Trait, record_of
+from muforge_export.operators.sliding import Filter
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +21,14 @@ class Layer:
     shape: Shape
     options: dict[str, Any] = field(default_factory=dict)
     origin: str = ""
+
+    @property
+    def record(self) -> Operator:
+        return record_of(self.op)
+
+    def has(self, trait: Trait) -> bool:
+        """Tell whether the operator has a trait, or any of several joined by `|`."""
+        return bool(self.record.traits & trait)
 
     @property
     def size(self) -> int:
@@ -125,17 +72,3 @@ class FloatGraph:
             for name in dict.fromkeys(layer.inputs):
                 readers[name].append(layer)
         return readers
-
-
-def without_ones(shape: Shape) -> Shape:
-    """Return the axes of a shape that are longer than 1."""
-    return tuple(size for size in shape if size != 1)
-
-
-def compact(values: Array) -> Array:
-    """Return the smallest array that broadcasts to `values`."""
-    for axis in range(values.ndim):
-        first = np.take(values, [0], axis)
-        if (values == first).all():
-            values = first
-    return values

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from muforge_export.arrays import Array, compact
 from muforge_export.network.builder import Builder
-from muforge_export.network.layers import Array, Filter, Span, channel_filter, compact
 from muforge_export.onnx_import.views import Value, View, frame_of, store, view_of
+from muforge_export.operators.sliding import Filter, Span, channel_filter
 
 # Attention masks add minus infinity, which no scale can hold. After a softmax this does as well.
 _MASKED = -48.0

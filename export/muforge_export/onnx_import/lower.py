@@ -9,8 +9,9 @@ import numpy as np
 import onnx
 from onnx import numpy_helper
 
+from muforge_export.arrays import Array, Shape
 from muforge_export.errors import ModelError
-from muforge_export.network.layers import Array, FloatGraph, Shape
+from muforge_export.network.layers import FloatGraph
 from muforge_export.onnx_import import operators  # noqa: F401  (fills LOWERINGS)
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.model import declared_shape, model_input, opset_version

@@ -7,8 +7,8 @@ import onnx
 import onnx.inliner
 import onnxruntime
 
+from muforge_export.arrays import Array, Shape, without_ones
 from muforge_export.errors import ModelError
-from muforge_export.network.layers import Array, Shape, without_ones
 
 MAX_MODEL_BYTES = 256 << 20
 _OLDEST_OPSET = 9

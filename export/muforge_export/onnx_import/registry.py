@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from muforge_export.network.layers import Array
+from muforge_export.arrays import Array
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.views import Value, View
 

@@ -11,8 +11,9 @@ from math import prod
 
 import numpy as np
 
+from muforge_export.arrays import Array, Shape
 from muforge_export.network.builder import Builder
-from muforge_export.network.layers import Array, Layer, Shape
+from muforge_export.network.layers import Layer
 
 _RANK = 4
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from muforge_export.arrays import Array, Shape
 from muforge_export.graph import Node, Quantization, Tensor, TfliteGraph
-from muforge_export.network.layers import Array, Shape
 from muforge_export.quantize.scales import limits, per_tensor
 
 # TFLite's ADD and SUB abort on an output scale much finer than their inputs'.
@@ -89,4 +89,4 @@ class Assembly:
 
     def finish(self, source: Tensor, result: Tensor) -> TfliteGraph:
         """Return the graph from `source` to `result`."""
-        return TfliteGraph(self.tensors, tuple(self.nodes), source.name, result.name)
+        return TfliteGraph(self.tensors, tuple(self.nodes), (source.name,), (result.name,))

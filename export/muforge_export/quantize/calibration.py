@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from muforge_export.arrays import Array
 from muforge_export.errors import ModelError
-from muforge_export.network.layers import Array, FloatGraph
+from muforge_export.network.layers import FloatGraph
 
 MOST_WINDOWS = 256
 _ENOUGH_WINDOWS = 24

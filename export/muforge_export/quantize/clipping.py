@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muforge_export.network.layers import Array
-from muforge_export.quantize.ties import Interval
+from muforge_export.arrays import Array, Interval
 
 # Later windows may be larger than any in calibration, so each also counts a little at this size.
 _STRETCH = 1.5

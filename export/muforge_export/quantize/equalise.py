@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from muforge_export.arrays import Array, compact
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Array, Filter, FloatGraph, Layer, compact
-from muforge_export.network.operators import MOVES
+from muforge_export.network.layers import FloatGraph, Layer
+from muforge_export.operators import Trait
+from muforge_export.operators.sliding import Filter
 
 _LARGEST_GAIN = 1e4
-_KEEP_GAIN = ("ABS", "LEAKY_RELU", "AVERAGE_POOL_2D", "MAX_POOL_2D", "MEAN", "SUM", "REDUCE_MAX")
 _MOST_BETWEEN = 12
 
 # A tensor has become gain * x + offset. Both are as long as its last axis.
@@ -75,7 +76,7 @@ def _follow(
 
 def _through(trace: Trace, source: Layer, layer: Layer, change: Change) -> Change | None:
     gain, offset = change
-    if layer.op in MOVES and not (
+    if layer.has(Trait.DATA_MOVEMENT) and not (
         layer.op == "PAD" and (offset.any() or layer.shape[-1] != len(gain))
     ):
         if layer.op == "PAD":
@@ -83,8 +84,8 @@ def _through(trace: Trace, source: Layer, layer: Layer, change: Change) -> Chang
         gain, offset = (_moved(source, layer, part) for part in change)
         return (gain, offset) if len(gain) == len(offset) == layer.shape[-1] else None
     if offset.any() or layer.shape[-1] != len(gain):
-        return change if layer.op in ("AVERAGE_POOL_2D", "MAX_POOL_2D") else None
-    if layer.op in _KEEP_GAIN or (layer.op == "CLAMP" and _only_rectifies(trace, layer)):
+        return change if layer.has(Trait.POOL) else None
+    if layer.has(Trait.KEEPS_GAIN) or (layer.op == "CLAMP" and _only_rectifies(trace, layer)):
         return change
     if layer.op == "MUL" and set(layer.inputs) == {source.name}:
         return gain**2, offset
@@ -96,7 +97,7 @@ def _through(trace: Trace, source: Layer, layer: Layer, change: Change) -> Chang
 def _moved(source: Layer, layer: Layer, per_channel: Array) -> Array:
     """Return a value per channel after a move, or nothing where it no longer goes by channel."""
     full = np.broadcast_to(per_channel, (1, *source.shape))
-    moved = compact(MOVES[layer.op](full, **layer.options))
+    moved = compact(layer.record.run(full, **layer.options)[0])
     return np.resize(moved, layer.shape[-1] if moved.size == moved.shape[-1] else 0)
 
 

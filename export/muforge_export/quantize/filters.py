@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from muforge_export.arrays import Array
 from muforge_export.graph import Quantization, Tensor
-from muforge_export.network.layers import Array, Filter, Span, Spans
+from muforge_export.operators.sliding import Filter, Span, Spans
 from muforge_export.quantize.assembly import Assembly
 from muforge_export.quantize.weights import Rounded
 

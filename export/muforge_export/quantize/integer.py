@@ -5,16 +5,13 @@ from dataclasses import dataclass, field, replace
 
 from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.network.layers import FloatGraph, Layer
-from muforge_export.network.operators import CURVES
+from muforge_export.operators import Trait, names_with
 from muforge_export.quantize.assembly import Assembly
 from muforge_export.quantize.filters import emit_filter, emit_pool, is_dense
 from muforge_export.quantize.ranges import Ranges
-from muforge_export.quantize.scales import FIXED_SCALES, covering, per_tensor
-from muforge_export.quantize.ties import SAME_SCALE
+from muforge_export.quantize.scales import covering, fixed_scale, per_tensor
 from muforge_export.quantize.weights import Rounded
 from muforge_export.quantize.wide_curves import wide_elu, wide_steep_curve
-
-_FUSE_RELU = ("CONV", "ADD", "SUB", "MUL")
 
 
 @dataclass
@@ -50,12 +47,11 @@ class Emitter:
 
     def result(self, layer: Layer) -> Tensor:
         """Return a layer's output at the scale that TFLite demands, or else as planned."""
-        if layer.op in SAME_SCALE:
+        if layer.has(Trait.SAME_SCALE):
             return replace(self.values(layer), name=layer.name, shape=layer.shape)
         result = self.planned(layer, self.dtype(layer))
-        if layer.op in FIXED_SCALES:
-            return replace(result, quantization=FIXED_SCALES[layer.op][result.dtype])
-        return result
+        fixed = fixed_scale(layer.record, result.dtype)
+        return replace(result, quantization=fixed or result.quantization)
 
     def operand(self, layer: Layer, position: int = 0) -> Tensor:
         """Return an input of a layer, in its shape and in the type in which the layer computes."""
@@ -81,7 +77,7 @@ class Emitter:
     def activation(self, layer: Layer) -> str:
         """Return "RELU" where a layer can do the work of the ReLU that follows it."""
         readers = self.network.readers[layer.name]
-        fuses = layer.op in _FUSE_RELU and [reader.op for reader in readers] == ["CLAMP"]
+        fuses = layer.has(Trait.FUSES_RELU) and [reader.op for reader in readers] == ["CLAMP"]
         return "RELU" if fuses and readers[0].options["low"] == 0 else "NONE"
 
 
@@ -97,7 +93,7 @@ def _pool(e: Emitter, layer: Layer) -> Tensor:
 
 def _arithmetic(e: Emitter, layer: Layer) -> Tensor:
     operands, result = [e.operand(layer, 0), e.operand(layer, 1)], e.result(layer)
-    if layer.op == "BATCH_MATMUL":
+    if not layer.has(Trait.FUSES_RELU):
         return e.out.add(layer.op, operands, result)
     if layer.op == "MUL":
         return e.out.add("MUL", operands, result, fused_activation_function=e.activation(layer))
@@ -116,10 +112,10 @@ def _curve(e: Emitter, layer: Layer) -> Tensor:
     result = replace(e.result(layer), shape=x.shape)
     if x.dtype == "int16" and layer.op == "ELU":
         return wide_elu(e.out, x, result)
-    if layer.op in ("SQRT", "RSQRT"):
+    if layer.has(Trait.REFUSES_NEGATIVE):
         # LiteRT stops with an error on a value that rounding has pushed below zero.
         x = e.out.bound("MAXIMUM", x, 0.0, f"{x.name}/positive")
-    if layer.op in ("LOG", "RSQRT") and layer.inputs[0] in e.wide:
+    if layer.has(Trait.STEEP_AT_ZERO) and layer.inputs[0] in e.wide:
         return wide_steep_curve(e.out, layer.op, x, result, e.ranges.seen[layer.inputs[0]])
     return e.out.add(layer.op, [x], result, **layer.options)
 
@@ -153,11 +149,11 @@ def _softmax(e: Emitter, layer: Layer) -> Tensor:
 
 
 _EMITTERS: dict[str, Callable[[Emitter, Layer], Tensor]] = {
-    **dict.fromkeys(CURVES, _curve),
-    **dict.fromkeys(("ADD", "SUB", "MUL", "BATCH_MATMUL"), _arithmetic),
-    **dict.fromkeys(("AVERAGE_POOL_2D", "MAX_POOL_2D"), _pool),
-    **dict.fromkeys(("GATHER", "PAD", "STRIDED_SLICE", "TRANSPOSE"), _described),
-    **dict.fromkeys(("MEAN", "SUM", "REDUCE_MAX"), _described),
+    **dict.fromkeys(names_with(Trait.ELEMENTWISE), _arithmetic),
+    **dict.fromkeys(names_with(Trait.ACTIVATION), _curve),
+    **dict.fromkeys(names_with(Trait.POOL), _pool),
+    **dict.fromkeys(names_with(Trait.DATA_MOVEMENT | Trait.REDUCTION), _described),
+    "BATCH_MATMUL": _arithmetic,
     "CLAMP": _clamp,
     "CONCATENATION": _concatenation,
     "CONV": _filter,

@@ -5,10 +5,10 @@ from math import log10
 
 import numpy as np
 
+from muforge_export.arrays import Array
 from muforge_export.errors import ModelError
 from muforge_export.graph import TfliteGraph
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Array
 from muforge_export.quantize.integer import Emitter
 from muforge_export.quantize.ranges import signal_power
 from muforge_export.quantize.scales import limits

@@ -5,10 +5,12 @@ from collections.abc import Callable, Set
 import numpy as np
 import onnx
 
+from muforge_export.arrays import Array
 from muforge_export.errors import ModelError
 from muforge_export.network.evaluate import Trace, evaluate
-from muforge_export.network.layers import Array, FloatGraph
+from muforge_export.network.layers import FloatGraph
 from muforge_export.onnx_import import fit_windows, lower_onnx, run_float
+from muforge_export.operators import Trait
 from muforge_export.quantize.calibration import affordable, without_artefacts
 from muforge_export.quantize.equalise import equalise
 from muforge_export.quantize.integer import Emitter
@@ -112,7 +114,7 @@ def _run(network: FloatGraph, windows: Array) -> Trace:
             layer = network.layers[name]
             cure = (
                 "In integers, a logarithm, root or divisor needs positive values: clamp them."
-                if layer.op in ("LOG", "SQRT", "RSQRT")
+                if layer.has(Trait.REFUSES_NEGATIVE | Trait.STEEP_AT_ZERO)
                 else "Check that the windows are scaled as in training."
             )
             raise ModelError(

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from muforge_export.arrays import Array, Interval
 from muforge_export.graph import Tensor
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Array, Layer
+from muforge_export.network.layers import Layer
+from muforge_export.operators import Trait
 from muforge_export.quantize.clipping import Sample, least_error, stretched
-from muforge_export.quantize.scales import FIXED_SCALES, covering
+from muforge_export.quantize.scales import covering, fixed_scale
 from muforge_export.quantize.ties import (
-    COPIES,
-    SAME_SCALE,
-    Interval,
     possible_interval,
     tied,
     useful_intervals,
@@ -49,7 +48,7 @@ def min_max_ranges(trace: Trace) -> Ranges:
     """Return the ranges that a plain converter takes: all that was seen."""
     seen = {name: (float(x.min()), float(x.max())) for name, x in trace.values.items()}
     ranges = {}
-    for group in tied(trace.network, SAME_SCALE):
+    for group in tied(trace.network, Trait.SAME_SCALE):
         readers = trace.network.readers
         kept = [t.name for t in group if [r.op for r in readers[t.name]] != ["CLAMP"]]
         ranges.update(dict.fromkeys((t.name for t in group), _hull([seen[n] for n in kept])))
@@ -64,13 +63,15 @@ def measure_ranges(trace: Trace) -> Ranges:
         gradients = trace.gradients(direction / np.sqrt(signal_power(trace.output)))
     useful = useful_intervals(network)
     ranges = Ranges({}, {}, {}, {})
-    for group in tied(network, SAME_SCALE):
+    for group in tied(network, Trait.SAME_SCALE):
         values = {t.name: _rows(np.clip(trace.values[t.name], *useful[t.name])) for t in group}
         ranges.seen.update({name: (float(x.min()), float(x.max())) for name, x in values.items()})
-        rounded = [layer for layer in group if layer.op not in COPIES]
+        rounded = [layer for layer in group if not layer.has(Trait.COPIES)]
         samples = [Sample(values[t.name], _rows(np.nan_to_num(gradients[t.name]))) for t in rounded]
         seen = _hull([ranges.seen[name] for name in values])
-        possible = _hull([possible_interval(t, useful) for t in group if t.op not in SAME_SCALE])
+        possible = _hull(
+            [possible_interval(t, useful) for t in group if not t.has(Trait.SAME_SCALE)]
+        )
         if group[-1].op == "CONSTANT":
             narrow = wide = seen
         elif group[-1] is network.output:
@@ -93,7 +94,7 @@ def _hull(intervals: list[Interval]) -> Interval:
 
 
 def _damage(layer: Layer, interval: Interval, x: Array, gradient: Array) -> float:
-    fixed = FIXED_SCALES.get(layer.op)
-    tensor = Tensor(layer.name, (), "int8", fixed["int8"] if fixed else covering(interval, "int8"))
+    fixed = fixed_scale(layer.record, "int8")
+    tensor = Tensor(layer.name, (), "int8", fixed or covering(interval, "int8"))
     shifts = np.einsum("ij,ij->i", gradient, tensor.dequantize(tensor.quantize(x)) - x)
     return float(np.minimum(np.square(shifts, dtype=np.float64), 1).mean())

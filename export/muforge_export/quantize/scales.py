@@ -2,18 +2,16 @@
 
 import numpy as np
 
+from muforge_export.arrays import Interval
 from muforge_export.graph import Quantization, Tensor
-from muforge_export.quantize.ties import Interval
+from muforge_export.operators import Operator
 
-# The output scales that TFLite prescribes, for int8 and for int16.
-FIXED_SCALES = {
-    op: {"int8": Quantization((scale,), (zero_point,)), "int16": Quantization((2.0**-15,), (0,))}
-    for op, scale, zero_point in (
-        ("LOGISTIC", 1 / 256, -128),
-        ("SOFTMAX", 1 / 256, -128),
-        ("TANH", 1 / 128, 0),
-    )
-}
+
+def fixed_scale(record: Operator, dtype: str) -> Quantization | None:
+    """Return the quantization that TFLite prescribes for an operator's result, if any."""
+    if record.fixed_scale is None:
+        return None
+    return per_tensor(*record.fixed_scale) if dtype == "int8" else per_tensor(2.0**-15)
 
 
 def per_tensor(scale: float, zero_point: int = 0) -> Quantization:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from muforge_export.arrays import Array
 from muforge_export.network.builder import Builder
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Array, Filter, FloatGraph, Layer
-from muforge_export.network.sliding import convolve, patches
+from muforge_export.network.layers import FloatGraph, Layer
+from muforge_export.operators.sliding import Filter, convolve, patches
 
 _LARGEST_BIAS = 2.0**30
 _SMALLEST_MULTIPLIER = 2.0**-24

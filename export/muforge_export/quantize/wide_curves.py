@@ -3,10 +3,10 @@
 from dataclasses import replace
 from math import log
 
+from muforge_export.arrays import Interval
 from muforge_export.graph import Tensor
 from muforge_export.quantize.assembly import Assembly
 from muforge_export.quantize.scales import covering, limits
-from muforge_export.quantize.ties import Interval
 
 # TFLite interpolates these between 256 points above zero, and is far off below the third.
 _FIRST_GOOD_POINT = 3 / 256

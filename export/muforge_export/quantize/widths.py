@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from math import log10
 
 from muforge_export.network.layers import FloatGraph, Layer
-from muforge_export.quantize.ties import COPIES, tied
+from muforge_export.operators import Trait
+from muforge_export.quantize.ties import tied
 
 # Below the floor, tensors are widened whatever it costs. Above the goal, only if it is free.
 _FLOOR_DB = 24.0
@@ -19,8 +20,6 @@ _TINY_FLOOR_DB = 31.0
 _ROUNDS = 3
 # What it costs to call a kernel. Work below this is not worth counting.
 _CALL_WORK = 100
-# Instructions that int16 adds for each value that a layer makes, on a Cortex-M4.
-_EXTRA_PER_VALUE = {"ADD": 60, "SUB": 60, "CONV": 10, "ELU": 140, "GELU": 15, "RESHAPE": 0}
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ def choose_widths(
     network: FloatGraph, damage: dict[str, float], floor_db: float
 ) -> dict[str, Widening]:
     """Return the tensors to widen."""
-    groups = tied(network, COPIES)
+    groups = tied(network, Trait.COPIES)
     harms = [sum(damage.get(layer.name, 0.0) for layer in group) for group in groups]
     total = remaining = sum(harms) + 1e-12
     work = _work(network)
@@ -67,7 +66,7 @@ def _fill_gaps(network: FloatGraph, groups: list[list[Layer]], wide: dict[str, W
     for name, layer in network.layers.items():
         ends = (end for end in (name, *layer.inputs) if end not in wide)
         both = list({t.name: t for end in ends for t in group_of[end]}.values())
-        if layer.op not in COPIES and _added_work(network, both, wide) < 0:
+        if not layer.has(Trait.COPIES) and _added_work(network, both, wide) < 0:
             wide.update({t.name: Widening(0, 0) for t in both})
 
 
@@ -95,5 +94,5 @@ def _conversion(layer: Layer) -> float:
 
 
 def _extra_in_int16(layer: Layer) -> float:
-    per_value = _EXTRA_PER_VALUE.get(layer.op, 4)
-    return 0.4 * layer.macs + per_value * layer.size + 4 * _CALL_WORK * (layer.op == "ELU")
+    per_value, calls = layer.record.int16_instructions, layer.record.int16_calls
+    return 0.4 * layer.macs + per_value * layer.size + _CALL_WORK * calls

@@ -5,8 +5,9 @@ from math import gcd, prod
 
 import numpy as np
 
-from muforge_export.network.layers import POINT, Array, Filter, Layer, Span, compact, without_ones
-from muforge_export.network.sliding import taps
+from muforge_export.arrays import Array, compact, without_ones
+from muforge_export.network.layers import Layer
+from muforge_export.operators.sliding import POINT, Filter, Span, taps
 from muforge_export.rewrites.engine import Sweep
 
 # A merge may double the weights, or add this many, in return for fewer operations.

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from muforge_export.network.layers import Layer, Span
-from muforge_export.network.operators import CURVES
+from muforge_export.network.layers import Layer
+from muforge_export.operators import Trait
+from muforge_export.operators.sliding import Span
 from muforge_export.rewrites.engine import Sweep
 
 Slices = tuple[slice, ...]
@@ -29,7 +30,7 @@ def crop_early(sweep: Sweep, layer: Layer) -> Layer | None:
     sweep.origin = source.origin
     if source.op == "CONV":
         return _before_filter(sweep, source, slices)
-    if source.op in CURVES or source.op in ("ADD", "SUB", "MUL"):
+    if source.has(Trait.ELEMENTWISE):
         cropped = {name: _operand(sweep, sweep.layers[name], slices) for name in source.inputs}
         return sweep.add(source.op, *(cropped[name] for name in source.inputs), **source.options)
     sweep.origin = layer.origin

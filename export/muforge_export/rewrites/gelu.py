@@ -4,7 +4,9 @@ from math import sqrt
 
 import numpy as np
 
-from muforge_export.network.layers import Array, Layer, channel_filter
+from muforge_export.arrays import Array
+from muforge_export.network.layers import Layer
+from muforge_export.operators.sliding import channel_filter
 from muforge_export.rewrites.convolutions import is_gain
 from muforge_export.rewrites.engine import Sweep
 

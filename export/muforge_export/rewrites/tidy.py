@@ -1,7 +1,7 @@
 """Small rules that clear the way for the others."""
 
 from muforge_export.network.layers import Layer
-from muforge_export.network.operators import CURVES
+from muforge_export.operators import Trait
 from muforge_export.rewrites.convolutions import is_gain
 from muforge_export.rewrites.engine import Sweep
 
@@ -13,7 +13,7 @@ def join_reshapes(sweep: Sweep, layer: Layer) -> Layer | None:
     inner = sweep.source(source)
     if layer.op == "RESHAPE":
         return sweep.reshape(inner, layer.shape)
-    if len(set(layer.inputs)) == 1 and (layer.op in CURVES or layer.op == "MUL"):
+    if len(set(layer.inputs)) == 1 and (layer.has(Trait.ACTIVATION) or layer.op == "MUL"):
         result = sweep.add(layer.op, *[inner] * len(layer.inputs), **layer.options)
         return sweep.reshape(result, layer.shape)
     return None
@@ -21,7 +21,7 @@ def join_reshapes(sweep: Sweep, layer: Layer) -> Layer | None:
 
 def gain_after_pool(sweep: Sweep, layer: Layer) -> Layer | None:
     """pool(a * x + b) = a * pool(x) + b, for a maximum where a > 0. The next filter absorbs it."""
-    if layer.op not in ("AVERAGE_POOL_2D", "MAX_POOL_2D"):
+    if not layer.has(Trait.POOL):
         return None
     gain = sweep.source(layer)
     if not is_gain(gain) or not sweep.read_once(gain):
@@ -38,7 +38,7 @@ def max_pool_first(sweep: Sweep, layer: Layer) -> Layer | None:
     if layer.op != "MAX_POOL_2D":
         return None
     curve = sweep.source(layer)
-    if curve.op not in ("ELU", "LEAKY_RELU", "LOGISTIC", "TANH") or not sweep.read_once(curve):
+    if not curve.has(Trait.AFTER_MAX_POOL) or not sweep.read_once(curve):
         return None
     pooled = sweep.add(layer.op, sweep.source(curve), **layer.options)
     sweep.origin = curve.origin

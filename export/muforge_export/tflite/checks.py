@@ -14,6 +14,7 @@ from ai_edge_litert import schema_py_generated as schema
 from muforge_export.child import ChildError, run_child
 from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor, TfliteGraph
+from muforge_export.operators import Trait
 from muforge_export.tflite.read import damaged, read_tflite
 from muforge_export.tflite.write import pack_model
 
@@ -21,7 +22,6 @@ MOST_FILE_BYTES = 32 * 2**20
 MOST_ELEMENTS = 2**24
 _MOST_AXES = 8
 _TIMEOUT_S = 120
-_WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED", "TRANSPOSE_CONV")
 _CONVERT_AGAIN = (
     "Convert it with full-integer quantization (a representative dataset and "
     "TFLITE_BUILTINS_INT8), or export its .keras or .onnx file with --calibrate."
@@ -43,7 +43,13 @@ def check_tflite(content: bytes) -> bytes:
             "has that much flash: use a smaller model."
         )
     graph = read_tflite(content)
-    for check in (_check_control_flow, _check_wiring, _check_tensors, _check_quantized):
+    for check in (
+        _check_ends,
+        _check_control_flow,
+        _check_wiring,
+        _check_tensors,
+        _check_quantized,
+    ):
         check(graph)
     stated = [list(tensor.shape) for tensor in graph.tensors.values()]
     real = _real_shapes(content)
@@ -52,6 +58,14 @@ def check_tflite(content: bytes) -> bytes:
         content = _with_shapes(content, shapes)
         _check_tensors(read_tflite(content))
     return content
+
+
+def _check_ends(graph: TfliteGraph) -> None:
+    if graph.state or (len(graph.inputs), len(graph.outputs)) != (1, 1):
+        raise ModelError(
+            f"The model has {len(graph.given)} inputs and {len(graph.kept)} outputs, and must have "
+            "one of each. Concatenate them, and convert it again."
+        )
 
 
 def _check_control_flow(graph: TfliteGraph) -> None:
@@ -112,7 +126,7 @@ def _has_valid_levels(tensor: Tensor) -> bool:
 def _check_quantized(graph: TfliteGraph) -> None:
     for node in graph.nodes:
         dtype = graph.tensors[node.output].dtype
-        if node.op not in _WEIGHTED or dtype in ("int8", "int16"):
+        if not node.has(Trait.WEIGHTED) or dtype in ("int8", "int16"):
             continue
         types = {graph.tensors[name].dtype for name in node.inputs if name}
         kind = "a float model" if dtype == "float32" else f"a {dtype} model"

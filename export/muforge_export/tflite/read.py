@@ -7,8 +7,8 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.errors import ModelError
-from muforge_export.graph import Node, Quantization, Tensor, TfliteGraph
-from muforge_export.tflite.schema import OPERATOR_NAMES, TYPE_NAMES, decode_options
+from muforge_export.graph import Node, Quantization, State, Tensor, TfliteGraph
+from muforge_export.tflite.schema import OPERATOR_NAMES, STATE_METADATA, TYPE_NAMES, decode_options
 
 _TYPES = ("bool", "uint8", "int8", "int16", "int32", "int64", "float16", "float32")
 _PARSING_FAILURES = (struct.error, LookupError, TypeError, ValueError, OverflowError)
@@ -55,17 +55,21 @@ def _decode_graph(model: Any) -> TfliteGraph:
         nodes.append(Node(op, operands, results, decode_options(op, operator.builtinOptions)))
 
     inputs, outputs = _items(subgraph.inputs), _items(subgraph.outputs)
-    if (len(inputs), len(outputs)) != (1, 1):
-        raise ModelError(
-            f"The model has {len(inputs)} inputs and {len(outputs)} outputs, and must have one of "
-            "each. Concatenate them, and convert it again."
-        )
-    if -1 in _items(subgraph.tensors[inputs[0]].shapeSignature)[1:]:
+    if any(-1 in _items(subgraph.tensors[index].shapeSignature)[1:] for index in inputs):
         raise ModelError(
             "The model's input has an axis of unknown length besides the batch. Give the input a "
             "fixed shape, and convert it again."
         )
-    return TfliteGraph(tensors, tuple(nodes), names[inputs[0]], names[outputs[0]])
+    given, kept = [names[i] for i in inputs], [names[i] for i in outputs]
+    state = [State(given.pop(), kept.pop()) for _ in range(_state_pairs(model))]
+    return TfliteGraph(tensors, tuple(nodes), tuple(given), tuple(kept), tuple(reversed(state)))
+
+
+def _state_pairs(model: Any) -> int:
+    buffers = {entry.name: entry.buffer for entry in model.metadata or ()}
+    return (
+        int(bytes(model.buffers[buffers[STATE_METADATA]].data)) if STATE_METADATA in buffers else 0
+    )
 
 
 def _items(vector: Any) -> tuple[Any, ...]:

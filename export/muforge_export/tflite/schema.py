@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from muforge_export.operators import record_of
+
 
 def _members(enumeration: type) -> dict[str, int]:
     return {name: code for name, code in vars(enumeration).items() if not name.startswith("_")}
@@ -16,45 +18,12 @@ OPERATOR_NAMES = {code: name for name, code in OPERATOR_CODES.items()}
 TYPE_CODES = {name.lower(): code for name, code in _members(schema.TensorType).items()}
 TYPE_NAMES = {code: name for name, code in TYPE_CODES.items()}
 
+# A graph's state is its file's last inputs and outputs, in pairs, which this metadata counts.
+STATE_METADATA = b"muforge_state_pairs"
+
 _ENUMERATIONS = {
     "padding": _members(schema.Padding),
     "fused_activation_function": _members(schema.ActivationFunctionType),
-}
-_OPTION_TABLES = {
-    "ADD": "AddOptions",
-    "ARG_MAX": "ArgMaxOptions",
-    "ARG_MIN": "ArgMinOptions",
-    "AVERAGE_POOL_2D": "Pool2DOptions",
-    "BATCH_MATMUL": "BatchMatMulOptions",
-    "CONCATENATION": "ConcatenationOptions",
-    "CONV_2D": "Conv2DOptions",
-    "DEPTHWISE_CONV_2D": "DepthwiseConv2DOptions",
-    "DEPTH_TO_SPACE": "DepthToSpaceOptions",
-    "DIV": "DivOptions",
-    "FULLY_CONNECTED": "FullyConnectedOptions",
-    "GATHER": "GatherOptions",
-    "GELU": "GeluOptions",
-    "L2_NORMALIZATION": "L2NormOptions",
-    "LEAKY_RELU": "LeakyReluOptions",
-    "MAX_POOL_2D": "Pool2DOptions",
-    "MEAN": "ReducerOptions",
-    "MIRROR_PAD": "MirrorPadOptions",
-    "MUL": "MulOptions",
-    "PACK": "PackOptions",
-    "REDUCE_MAX": "ReducerOptions",
-    "REDUCE_MIN": "ReducerOptions",
-    "RESIZE_BILINEAR": "ResizeBilinearOptions",
-    "RESIZE_NEAREST_NEIGHBOR": "ResizeNearestNeighborOptions",
-    "SOFTMAX": "SoftmaxOptions",
-    "SPACE_TO_DEPTH": "SpaceToDepthOptions",
-    "SPLIT": "SplitOptions",
-    "SPLIT_V": "SplitVOptions",
-    "SQUEEZE": "SqueezeOptions",
-    "STRIDED_SLICE": "StridedSliceOptions",
-    "SUB": "SubOptions",
-    "SUM": "ReducerOptions",
-    "TRANSPOSE_CONV": "TransposeConvOptions",
-    "UNPACK": "UnpackOptions",
 }
 
 
@@ -63,7 +32,8 @@ def _snake_case(name: str) -> str:
 
 
 def _empty_table(op: str) -> Any:
-    return getattr(schema, _OPTION_TABLES[op] + "T")() if op in _OPTION_TABLES else None
+    name = record_of(op).options
+    return getattr(schema, name + "T")() if name else None
 
 
 def decode_options(op: str, table: Any) -> dict[str, Any]:
@@ -84,10 +54,11 @@ def encode_options(op: str, options: dict[str, Any]) -> tuple[int, Any]:
     """Return the type code and the table that hold an operator's options."""
     table = _empty_table(op)
     if table is None:
+        assert not options, f"the record of {op} names no table for its options"
         return schema.BuiltinOptions.NONE, None
     attributes = {_snake_case(attribute): attribute for attribute in vars(table)}
     for key, value in options.items():
         setattr(
             table, attributes[key], _ENUMERATIONS[key][value] if key in _ENUMERATIONS else value
         )
-    return getattr(schema.BuiltinOptions, _OPTION_TABLES[op]), table
+    return getattr(schema.BuiltinOptions, record_of(op).options), table

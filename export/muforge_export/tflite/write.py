@@ -8,7 +8,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.graph import Tensor, TfliteGraph
-from muforge_export.tflite.schema import OPERATOR_CODES, TYPE_CODES, encode_options
+from muforge_export.tflite.schema import OPERATOR_CODES, STATE_METADATA, TYPE_CODES, encode_options
 from muforge_export.tflite.versions import operator_version
 
 _SCHEMA_VERSION = 3
@@ -33,13 +33,14 @@ class _Buffer:
 def write_tflite(graph: TfliteGraph) -> bytes:
     """Serialise the graph, leaving out tensors that nothing uses."""
     used = [name for node in graph.nodes for name in (*node.inputs, *node.outputs) if name]
-    index = {name: i for i, name in enumerate(dict.fromkeys([graph.input, *used]))}
+    index = {name: i for i, name in enumerate(dict.fromkeys([*graph.given, *used, *graph.kept]))}
     codes: dict[tuple[str, int], int] = {}
     buffers = [schema.BufferT()]
 
     subgraph = schema.SubGraphT(name="main", operators=[])
     subgraph.tensors = [_encode_tensor(graph.tensors[name], buffers) for name in index]
-    subgraph.inputs, subgraph.outputs = [index[graph.input]], [index[graph.output]]
+    subgraph.inputs = [index[name] for name in graph.given]
+    subgraph.outputs = [index[name] for name in graph.kept]
     for node in graph.nodes:
         code = codes.setdefault((node.op, operator_version(graph, node)), len(codes))
         operator = schema.OperatorT(opcodeIndex=code)
@@ -50,6 +51,9 @@ def write_tflite(graph: TfliteGraph) -> bytes:
 
     model = schema.ModelT(version=_SCHEMA_VERSION, description="muforge")
     model.operatorCodes = [_encode_operator_code(*code) for code in codes]
+    if graph.state:
+        model.metadata = [schema.MetadataT(name=STATE_METADATA, buffer=len(buffers))]
+        buffers.append(_Buffer(b"%d" % len(graph.state)))
     model.subgraphs, model.buffers = [subgraph], buffers
     return pack_model(model)
 

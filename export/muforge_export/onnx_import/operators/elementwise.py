@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 import onnx
 
-from muforge_export.network.layers import Array, compact
+from muforge_export.arrays import Array, compact
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
 from muforge_export.onnx_import.views import Value, View

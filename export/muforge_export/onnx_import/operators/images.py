@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from muforge_export.network.layers import POINT, Array, Filter, Layer, Span, Spans
-from muforge_export.network.sliding import pad, taps
+from muforge_export.arrays import Array
+from muforge_export.network.layers import Layer
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
 from muforge_export.onnx_import.views import View, store, view_of
+from muforge_export.operators.sliding import POINT, Filter, Span, Spans, pad, taps
 
 # Orders of ONNX's (batch, channels, height, width).
 _UPRIGHT = (0, 2, 3, 1)

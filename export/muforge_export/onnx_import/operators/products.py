@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from muforge_export.network.layers import without_ones
+from muforge_export.arrays import without_ones
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
 from muforge_export.onnx_import.views import Value, View, transpose

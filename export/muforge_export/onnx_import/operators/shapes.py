@@ -6,7 +6,7 @@ from operator import eq
 
 import numpy as np
 
-from muforge_export.network.layers import Array
+from muforge_export.arrays import Array
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
 from muforge_export.onnx_import.views import Value, View, frame_of, transpose

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from muforge_export.network.layers import Array
+from muforge_export.arrays import Array
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
 from muforge_export.onnx_import.views import View, frame_of

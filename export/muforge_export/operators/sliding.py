@@ -1,13 +1,76 @@
-"""Convolution and pooling in NumPy, with their gradients."""
+"""Convolution and pooling in NumPy, with their gradients.
+
+Images are (batch, height, width, channels), as in TFLite.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from muforge_export.network.layers import Array, Filter, Shape, Spans
+from muforge_export.arrays import Array, Shape
 
 _CHUNK_VALUES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Span:
+    """How a kernel slides along one axis, which has `before` and `after` positions of padding."""
+
+    size: int = 1
+    stride: int = 1
+    dilation: int = 1
+    before: int = 0
+    after: int = 0
+
+    @property
+    def reach(self) -> int:
+        """The distance from the first tap to the last, both included."""
+        return (self.size - 1) * self.dilation + 1
+
+    @property
+    def padded(self) -> bool:
+        return bool(self.before or self.after)
+
+    def steps(self, length: int) -> int:
+        """Return the number of outputs on an axis of this length."""
+        return (length + self.before + self.after - self.reach) // self.stride + 1
+
+
+Spans = tuple[Span, Span]
+POINT = Span()
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """A convolution. Dense layers and per-channel gains are convolutions too.
+
+    `weights` is (outputs, height, width, inputs of one group).
+    """
+
+    weights: Array
+    bias: Array
+    spans: Spans = (POINT, POINT)
+    groups: int = 1
+
+    @property
+    def outputs(self) -> int:
+        return len(self.weights)
+
+    @property
+    def padded(self) -> bool:
+        return any(span.padded for span in self.spans)
+
+    def per_weight(self, per_input: Array) -> Array:
+        """Spread a value per input channel so that it broadcasts against the weights."""
+        by_group = per_input.reshape(self.groups, 1, 1, -1)
+        return np.repeat(by_group, self.outputs // self.groups, axis=0)
+
+
+def channel_filter(gain: Array, offset: Array) -> Filter:
+    """Return the convolution that computes gain * x + offset in each channel."""
+    return Filter(gain.reshape(-1, 1, 1, 1), offset, groups=len(gain))
 
 
 def pad(images: Array, spans: Spans, value: float = 0.0) -> Array:
