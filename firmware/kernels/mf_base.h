@@ -49,17 +49,17 @@ MF_INLINE int32_t mf_clamp(int32_t value, int32_t low, int32_t high) {
     return mf_min(mf_max(value, low), high);
 }
 
-/* Element `index` of an array of signed integers, each `width` bytes wide: 1, 2 or 4. */
-MF_INLINE int32_t mf_get(const void *array, int32_t index, int width) {
-    return width == 1   ? ((const int8_t *)array)[index]
-           : width == 2 ? ((const int16_t *)array)[index]
-                        : ((const int32_t *)array)[index];
+/* Element `index` of an array of signed integers, each of `element_size` bytes: 1, 2 or 4. */
+MF_INLINE int32_t mf_get(const void *array, int32_t index, int element_size) {
+    return element_size == 1   ? ((const int8_t *)array)[index]
+           : element_size == 2 ? ((const int16_t *)array)[index]
+                               : ((const int32_t *)array)[index];
 }
 
-MF_INLINE void mf_set(void *array, int32_t index, int width, int32_t value) {
-    if (width == 1) {
+MF_INLINE void mf_set(void *array, int32_t index, int element_size, int32_t value) {
+    if (element_size == 1) {
         ((int8_t *)array)[index] = (int8_t)value;
-    } else if (width == 2) {
+    } else if (element_size == 2) {
         ((int16_t *)array)[index] = (int16_t)value;
     } else {
         ((int32_t *)array)[index] = value;

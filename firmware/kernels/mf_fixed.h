@@ -1,16 +1,17 @@
 /*
  * Fixed-point scaling that rounds as LiteRT's reference kernels do.
- * A real factor is multiplier * 2^(shift - 31). Shifts of negative values are arithmetic.
+ * Shifts of negative values are arithmetic.
  */
 #ifndef MF_FIXED_H
 #define MF_FIXED_H
 
 #include "mf_base.h"
 
+/* The real number multiplier * 2^(shift - 31). */
 typedef struct {
     int32_t multiplier;
     int32_t shift;
-} mf_factor;
+} mf_scaling;
 
 /* value * 2^bits, wrapping on overflow. */
 MF_INLINE int32_t mf_shift_left(int32_t value, int32_t bits) {
@@ -38,12 +39,12 @@ MF_INLINE int32_t mf_requantize(int32_t value, int32_t multiplier, int32_t shift
     return mf_shift_right(product, mf_max(-shift, 0));
 }
 
-MF_INLINE int32_t mf_scale(int32_t value, mf_factor factor) {
-    return mf_requantize(value, factor.multiplier, factor.shift);
+MF_INLINE int32_t mf_scale(int32_t value, mf_scaling scaling) {
+    return mf_requantize(value, scaling.multiplier, scaling.shift);
 }
 
 /* Scales a 48-bit sum of int16 products: one rounding, of a multiplier cut to 16 bits. */
-MF_INLINE int32_t mf_requantize_wide(int64_t value, int32_t multiplier, int32_t shift) {
+MF_INLINE int32_t mf_requantize_int64(int64_t value, int32_t multiplier, int32_t shift) {
     int32_t reduced = multiplier < 0x7FFF0000 ? (multiplier + (1 << 15)) >> 16 : 0x7FFF;
     return (int32_t)((((value * reduced) >> (14 - shift)) + 1) >> 1);
 }

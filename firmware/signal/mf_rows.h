@@ -113,11 +113,11 @@ MF_INLINE void mf_minmax(const float *in, float *out, int32_t rows, int32_t colu
 }
 
 /*
- * Writes integers of `width` bytes from `low` to `high`, in rows that lie `pitch` apart. `lines`
- * takes a value to its distance from `low` plus a half, so that truncation rounds it.
+ * Writes integers of `element_size` bytes from `low` to `high`, in rows that lie `pitch` apart.
+ * `lines` takes a value to its distance from `low` plus a half, so that truncation rounds it.
  */
 MF_INLINE void mf_quantize_rows(const float *restrict in, void *restrict out, int32_t rows,
-                                int32_t columns, int32_t pitch, int width,
+                                int32_t columns, int32_t pitch, int element_size,
                                 const float *restrict lines, int32_t low, int32_t high) {
     const float range = (float)(high - low);
     MF_UNROLL(2)
@@ -127,7 +127,7 @@ MF_INLINE void mf_quantize_rows(const float *restrict in, void *restrict out, in
             if (mf_bits(steps) > mf_bits(range)) { /* the sign bit makes this catch both ends */
                 steps = steps > 0.0f ? range : 0.0f;
             }
-            mf_set(out, row * pitch + column, width, low + (int32_t)steps);
+            mf_set(out, row * pitch + column, element_size, low + (int32_t)steps);
         }
     }
 }

@@ -34,18 +34,18 @@ MF_INLINE void *mf_align16(void *memory) {
  * likeliest class.
  */
 MF_INLINE int mf_update_probabilities(float *probabilities, int classes, float weight,
-                                      const void *logits, int width, float scale) {
+                                      const void *logits, int element_size, float scale) {
     int32_t top = INT32_MIN;
     for (int i = 0; i < classes; i++) {
-        top = mf_max(top, mf_get(logits, i, width));
+        top = mf_max(top, mf_get(logits, i, element_size));
     }
     float total = 0.0f;
     for (int i = 0; i < classes; i++) {
-        total += mf_exp(scale * (float)(mf_get(logits, i, width) - top));
+        total += mf_exp(scale * (float)(mf_get(logits, i, element_size) - top));
     }
     int best = 0;
     for (int i = 0; i < classes; i++) {
-        const float share = mf_exp(scale * (float)(mf_get(logits, i, width) - top)) / total;
+        const float share = mf_exp(scale * (float)(mf_get(logits, i, element_size) - top)) / total;
         probabilities[i] = (1.0f - weight) * probabilities[i] + weight * share;
         best = probabilities[i] > probabilities[best] ? i : best;
     }

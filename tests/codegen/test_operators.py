@@ -34,7 +34,7 @@ def test_operators_have_litert_bytes_on_an_emulated_core(board, dtype, tmp_path)
     assert list(result.outputs) == [output.tobytes() for output in run_reference(content, inputs)]
 
 
-def test_int16_factors_are_rounded_in_double_precision():
+def test_int16_multipliers_are_rounded_in_double_precision():
     """With these scales, a ratio in single precision moves a few of the 65,536 results."""
     graphs = []
     for op in ("RELU", "ABS", "LEAKY_RELU", "MUL"):

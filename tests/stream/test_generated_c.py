@@ -88,9 +88,9 @@ layers = st.one_of(
 
 @settings(max_examples=10)
 @given(st.lists(layers, min_size=2, max_size=4), st.sampled_from(["int8", "int16"]))
-def test_any_chain_of_filters_gives_the_bytes_of_the_whole_window(tmp_path_factory, chain, dtype):
+def test_any_run_of_layers_gives_the_bytes_of_the_whole_window(tmp_path_factory, run, dtype):
     network = Network(FRONT_END.input_shape, dtype).spatial(16).conv(4, 3)
-    for name, *arguments in chain:
+    for name, *arguments in run:
         getattr(network, name)(*arguments)
     folder = tmp_path_factory.mktemp("c")
     feed = export_stream(folder, network.classify(), FRONT_END)
@@ -98,7 +98,7 @@ def test_any_chain_of_filters_gives_the_bytes_of_the_whole_window(tmp_path_facto
     check(feed, folder)
 
 
-def test_branches_transposes_and_a_filter_on_the_input_stream_too(tmp_path):
+def test_branches_transposes_and_a_convolution_on_the_input_stream_too(tmp_path):
     network = Network(FRONT_END.input_shape).reshape(1, 4, 250, 1).conv(5, 12, height=4)
     maps = network.last
     network.then("MEAN", [network.constant([3])], (1, 1, 239, 1), keep_dims=True)

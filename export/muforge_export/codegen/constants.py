@@ -1,13 +1,14 @@
-"""Values as C text, with each distinct array and struct defined once."""
+"""Values as C text, with each distinct array, struct and function defined once."""
 
 import re
 import textwrap
+from collections import Counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.step import Function, Struct, Value
+from muforge_export.codegen.step import CFunction, CStruct, KernelCall, Value
 
 _LINE_WIDTH = 100
 _WORD_BYTES = 4
@@ -21,8 +22,8 @@ def c_type(dtype: Any) -> str:
 
 def comment_text(text: str, limit: int = 70) -> str:
     """Return the end of `text`, made unable to close, continue or nest a C comment."""
-    plain = re.sub(r"[^A-Za-z0-9 _.,:;/+()\[\]#=-]", "_", text)
-    return plain if len(plain) <= limit else "..." + plain[3 - limit :]
+    safe = re.sub(r"[^A-Za-z0-9 _.,:;/+()\[\]#=-]", "_", text)
+    return safe if len(safe) <= limit else "..." + safe[3 - limit :]
 
 
 def literal(value: float) -> str:
@@ -34,33 +35,59 @@ def literal(value: float) -> str:
 
 
 class ConstantPool:
-    """Turns values into C expressions, and collects the definitions that they need."""
+    """Turns values into C expressions, and collects the definitions that they need.
 
-    def __init__(self) -> None:
+    A new constant is named after `owner` and its use, as in `layer0_weights`.
+    """
+
+    def __init__(self, owner: str = "") -> None:
+        self.owner = owner
         self.nbytes = 0
+        self.headers: set[str] = set()  # of the kernels that were called
+        self._uses: Counter[str] = Counter()
         self._names: dict[object, str] = {}
         self._definitions: list[str] = []
 
+    def statement(self, call: KernelCall) -> str:
+        """Return the C of a call."""
+        self.headers.add(call.header)
+        arguments = (self.expression(value, call.kernel) for value in call.arguments)
+        return f"{call.function}({', '.join(arguments)});"
+
     def expression(self, value: Value, hint: str) -> str:
-        """Return C for `value`. A new constant is named after `hint`."""
+        """Return C for `value`, whose use is `hint`."""
         if isinstance(value, str):
             return value
         if isinstance(value, np.ndarray):
             return self._array(value, hint)
-        if isinstance(value, Struct):
+        if isinstance(value, CStruct):
             return "&" + self._struct(value, hint)
-        if isinstance(value, Function):
-            return self._function(value)
+        if isinstance(value, CFunction):
+            body = f"    {self.statement(value.call)}\n"
+            return self.function(value.parameters, body, f"run_{value.call.kernel}")
         if isinstance(value, tuple):
             return "{" + ", ".join(self.expression(item, hint) for item in value) + "}"
         if isinstance(value, dict):
             return "{" + ", ".join(self._fields(value)) + "}"
         return literal(value)
 
+    def function(self, parameters: str, body: str, hint: str = "") -> str:
+        """Return the name of a function. With no `hint`, a new one is named as its owner."""
+        text = f"({parameters}) {{\n{body}}}"
+        if text not in self._names:
+            self._names[text] = self._new_name(hint) if hint else self.owner
+            self._definitions.append(f"MF_LAYER void {self._names[text]}{text}")
+        return self._names[text]
+
     def take_definitions(self) -> list[str]:
         """Return the definitions made since the last call."""
         definitions, self._definitions = self._definitions, []
         return definitions
+
+    def _new_name(self, hint: str) -> str:
+        name = f"{self.owner}_{hint}"
+        self._uses[name] += 1
+        return name if self._uses[name] == 1 else f"{name}_{self._uses[name]}"
 
     def _fields(self, fields: dict[str, Value]) -> list[str]:
         return [f".{key} = {self.expression(value, key)}" for key, value in fields.items()]
@@ -68,7 +95,7 @@ class ConstantPool:
     def _array(self, values: NDArray[Any], hint: str) -> str:
         key = (values.dtype.name, values.tobytes())
         if key not in self._names:
-            name = self._names[key] = f"{hint}_{len(self._names)}"
+            name = self._names[key] = self._new_name(hint)
             items = [literal(item) for item in values.ravel().tolist()] or ["0"]
             self.nbytes += values.nbytes
             self._definitions.append(
@@ -77,17 +104,7 @@ class ConstantPool:
             )
         return self._names[key]
 
-    def _function(self, function: Function) -> str:
-        call = function.call
-        hint = call.function.removeprefix("mf_")
-        arguments = ", ".join(self.expression(value, hint) for value in call.arguments)
-        text = f"({function.parameters}) {{\n    {call.function}({arguments});\n}}"
-        if text not in self._names:
-            self._names[text] = f"{hint}_{len(self._names)}"
-            self._definitions.append(f"MF_LAYER void {self._names[text]}{text}")
-        return self._names[text]
-
-    def _struct(self, struct: Struct, hint: str) -> str:
+    def _struct(self, struct: CStruct, hint: str) -> str:
         body = "".join(
             textwrap.fill(field, _LINE_WIDTH - 1, initial_indent=" " * 4, subsequent_indent=" " * 8)
             + ",\n"
@@ -95,10 +112,17 @@ class ConstantPool:
         )
         key = (struct.ctype, body)
         if key not in self._names:
-            name = self._names[key] = f"{hint}_{len(self._names)}"
-            self.nbytes += _WORD_BYTES * body.count(",")
+            name = self._names[key] = self._new_name(hint)
+            self.nbytes += _WORD_BYTES * _count_members(struct.fields)
             self._definitions.append(f"static const {struct.ctype} {name} = {{\n{body}}};")
         return self._names[key]
+
+
+def _count_members(value: Value) -> int:
+    """Return how many numbers and pointers an initializer has."""
+    if isinstance(value, dict):
+        value = tuple(value.values())
+    return sum(map(_count_members, value)) if isinstance(value, tuple) else 1
 
 
 def _wrap(items: list[str]) -> str:

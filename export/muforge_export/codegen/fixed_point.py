@@ -1,4 +1,4 @@
-"""Real factors and limits as the integers that LiteRT derives from them."""
+"""Real scales and limits as the integers that LiteRT derives from them."""
 
 import math
 
@@ -32,7 +32,7 @@ def quantize_multiplier(real: float) -> tuple[int, int]:
 
 
 def quantization_of(tensor: Tensor) -> Quantization:
-    """Return a tensor's quantization; that of plain integers where it has none."""
+    """Return a tensor's quantization; a scale of 1 where it has none."""
     return tensor.quantization or Quantization((1.0,), (0,))
 
 

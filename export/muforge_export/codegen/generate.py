@@ -2,11 +2,11 @@
 
 import re
 
-from muforge_export.codegen import filters, operators
+from muforge_export.codegen import conv, operators
 from muforge_export.codegen.emit import emit_program
 from muforge_export.codegen.memory import plan_memory, view_roots
 from muforge_export.codegen.operators import floats
-from muforge_export.codegen.operators.movement import copy_step
+from muforge_export.codegen.operators.data_movement import copy_step
 from muforge_export.codegen.program import Program
 from muforge_export.codegen.simplify import simplify
 from muforge_export.codegen.step import Context, Lowering, Step, View, refuse
@@ -38,7 +38,7 @@ def generate_c(graph: TfliteGraph, isa: str = "portable", prefix: str = "model")
     check_prefix(prefix)
     graph = simplify(graph)
     steps, views = _lower(Context(graph, isa))
-    return emit_program(graph, steps, plan_memory(graph, steps, views), prefix)
+    return emit_program(graph, steps, plan_memory(graph, steps, views), isa, prefix)
 
 
 def check_prefix(prefix: str) -> None:
@@ -85,7 +85,7 @@ def _lower(context: Context) -> tuple[list[Step], list[View]]:
 
 def _lowering(node: Node, context: Context) -> Lowering:
     is_float = context.tensors[node.output].dtype == "float32"
-    lowerings = operators.LOWERINGS | (floats.LOWERINGS if is_float else filters.LOWERINGS)
+    lowerings = operators.LOWERINGS | (floats.LOWERINGS if is_float else conv.LOWERINGS)
     if node.op not in lowerings:
         refuse(node, f"this operator is not supported for {context.tensors[node.inputs[0]].dtype}")
     return lowerings[node.op]

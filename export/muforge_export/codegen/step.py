@@ -12,7 +12,7 @@ from muforge_export.graph import Node, Tensor, TfliteGraph
 
 
 @dataclass(frozen=True)
-class Struct:
+class CStruct:
     """A `static const` struct of C type `ctype`."""
 
     ctype: str
@@ -20,7 +20,7 @@ class Struct:
 
 
 @dataclass(frozen=True)
-class Call:
+class KernelCall:
     """A call of `function`, which the kernel file `header` defines.
 
     Arguments may name the step's buffers: "in0", "in1", ... and "out" are pointers of their
@@ -31,13 +31,17 @@ class Call:
     function: str
     arguments: "Arguments"
 
+    @property
+    def kernel(self) -> str:
+        return self.function.removeprefix("mf_")
+
 
 @dataclass(frozen=True)
-class Function:
+class CFunction:
     """A C function of `parameters` that makes one call. As a value, it stands for its name."""
 
     parameters: str
-    call: Call
+    call: KernelCall
 
 
 @dataclass(frozen=True)
@@ -48,19 +52,17 @@ class Step:
     that nothing reads later, if it starts at least that many bytes before it: 0 is in place.
     Inputs that are `spared` are never overlapped.
     A `shared` step gets its constants at run time, so that one copy of the code serves its like.
-    `headers` are included in their order, before those of the calls.
     """
 
     nodes: tuple[Node, ...]
     inputs: tuple[str, ...]
     output: str
-    calls: tuple[Call, ...]
+    calls: tuple[KernelCall, ...]
     scratch_bytes: int = 0
     macs: int = 0
     lead: int | None = None
     spared: tuple[str, ...] = ()
     shared: bool = False
-    headers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,14 @@ class Context:
 # A string is C text. An array or a struct becomes a constant, and stands for its address.
 # A tuple is a braced list and a dict a nested struct: both are for a struct's fields only.
 Value = (
-    int | float | str | NDArray[Any] | Struct | Function | tuple["Value", ...] | dict[str, "Value"]
+    int
+    | float
+    | str
+    | NDArray[Any]
+    | CStruct
+    | CFunction
+    | tuple["Value", ...]
+    | dict[str, "Value"]
 )
 Arguments = tuple[Value, ...]
 Lowering = Callable[[Node, Context], Step | View]

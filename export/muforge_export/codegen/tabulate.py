@@ -24,13 +24,15 @@ ELEMENTWISE = frozenset({
     "SQUARE", "SQUARED_DIFFERENCE", "SUB", "TANH",
 })
 # fmt: on
-# A curve over int16 costs a kilobyte or more, so only operators without a kernel start one.
-_CURVES = frozenset({"DEQUANTIZE", "ELU", "EXP", "GELU", "HARD_SWISH", "LOG", "RSQRT", "SQRT"})
+# An activation of int16 costs a kilobyte or more, so only operators without a kernel start one.
+_WITHOUT_INT16_KERNEL = frozenset(
+    {"DEQUANTIZE", "ELU", "EXP", "GELU", "HARD_SWISH", "LOG", "RSQRT", "SQRT"}
+)
 _BYTES = ("int8", "uint8")
 
 
 def tabulate(graph: TfliteGraph) -> TfliteGraph:
-    """Replace each function of one narrow tensor by a TABLE (8 bits) or a CURVE (16 bits).
+    """Replace each function of one narrow tensor by a TABLE (8 bits) or an ACTIVATION_INT16.
 
     Their inputs are that tensor and the result for each of its values, from the least up.
     """
@@ -50,13 +52,16 @@ def tabulate(graph: TfliteGraph) -> TfliteGraph:
         spelling[node.output] = list(dict.fromkeys([*earlier, node.op]))
         results[node.output] = _results(node, tensors, results, tensors[origin])
         from_byte = tensors[origin].dtype in _BYTES
-        is_plain_dequantize = node.op == "DEQUANTIZE" and node.inputs == (origin,)
-        if is_plain_dequantize or not (from_byte or output.dtype in ("int8", "int16")):
+        only_dequantizes = node.op == "DEQUANTIZE" and node.inputs == (origin,)
+        if only_dequantizes or not (from_byte or output.dtype in ("int8", "int16")):
             nodes.append(node)
             continue
         table = holding(replace(output, name=f"{output.name}#table"), results[node.output])
         tensors[table.name] = table
-        op, options = "TABLE" if from_byte else "CURVE", {"label": _label(spelling[node.output])}
+        op, options = (
+            "TABLE" if from_byte else "ACTIVATION_INT16",
+            {"label": _label(spelling[node.output])},
+        )
         nodes.append(Node(op, (origin, table.name), node.outputs, options))
         if not from_byte:
             del origins[node.output], results[node.output]
@@ -83,8 +88,10 @@ def _origin(node: Node, tensors: dict[str, Tensor], origins: dict[str, str]) -> 
     origin = tensors[sources.pop()]
     if origin.shape != tensors[node.output].shape:
         return None
-    is_curve = origin.dtype == "int16" and (node.op in _CURVES or origin.name not in node.inputs)
-    return origin.name if origin.dtype in _BYTES or is_curve else None
+    is_tabulated = origin.dtype == "int16" and (
+        node.op in _WITHOUT_INT16_KERNEL or origin.name not in node.inputs
+    )
+    return origin.name if origin.dtype in _BYTES or is_tabulated else None
 
 
 def _results(

@@ -6,7 +6,7 @@ import numpy as np
 
 from muforge_export.codegen.constants import ConstantPool, c_type
 from muforge_export.codegen.memory import round_up
-from muforge_export.codegen.step import Value
+from muforge_export.codegen.step import KernelCall, Value
 
 WORD_BYTES = 4
 
@@ -15,7 +15,7 @@ WORD_BYTES = 4
 class Code:
     """Constants, the fields of the state, and the statements of the function being written."""
 
-    pool: ConstantPool = field(default_factory=ConstantPool)
+    pool: ConstantPool = field(default_factory=lambda: ConstantPool("front_end"))
     fields: dict[str, tuple[str, int]] = field(default_factory=dict)  # name: type and count
     lines: list[str] = field(default_factory=list)
 
@@ -24,10 +24,8 @@ class Code:
         self.fields[name] = (dtype, count)
         return f"state->{name}"
 
-    def call(self, function: str, *arguments: Value) -> None:
-        hint = function.removeprefix("mf_")
-        values = ", ".join(self.pool.expression(argument, hint) for argument in arguments)
-        self.lines.append(f"{function}({values});")
+    def call(self, header: str, function: str, *arguments: Value) -> None:
+        self.lines.append(self.pool.statement(KernelCall(header, function, arguments)))
 
     def leave_if(self, condition: str) -> None:
         self.lines += [f"if ({condition}) {{", "    return;", "}"]

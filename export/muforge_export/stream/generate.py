@@ -12,7 +12,8 @@ from msgspec.structs import asdict
 
 from muforge_export.codegen import Program, Schedule
 from muforge_export.codegen.constants import literal
-from muforge_export.codegen.emit import kernel_files
+from muforge_export.codegen.emit import include_lines, kernel_files
+from muforge_export.codegen.header import emit_header
 from muforge_export.codegen.memory import round_up
 from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor, TfliteGraph
@@ -20,11 +21,11 @@ from muforge_export.sources import firmware_dir
 from muforge_export.stream.code import WORD_BYTES, Code
 from muforge_export.stream.plan import Plan, plan_stream
 from muforge_export.stream.schedule import StreamOptions
-from muforge_export.stream.stages import Floats, for_steps, write_ending, write_stages
-from muforge_train.frontend.description import FrontEnd, Spectrum
+from muforge_export.stream.stages import Floats, StageWriter, for_differences, write_ending
+from muforge_train.frontend.description import FrontEnd
 
 ARENA_ALIGNMENT = 16
-_END_OF_DECLARATIONS = "#ifdef __cplusplus\n}"
+_KERNELS = "mf_stream.h"
 
 
 def add_stream(
@@ -49,8 +50,36 @@ def add_stream(
         incremental=plan.incremental,
         state_bytes=code.field_bytes + WORD_BYTES * (2 + len(classes)),
     )
+    declarations = _declarations(code, front_end, classes, prefix, options, schedule)
+    headers = sorted({f"{prefix}.h", _KERNELS, *code.pool.headers})
+    source = fill_template(
+        "stream.c.in",
+        prefix,
+        includes=include_lines(headers),
+        constants="\n".join(code.pool.take_definitions()),
+        take_sample=take_sample,
+        finish_hop=finish_hop,
+    )
+    files = dict(program.files)
+    for part in plan.programs.values():
+        files |= part.files
+    files |= kernel_files(header for header in headers if header not in files)
+    files[f"{prefix}.h"] = emit_header(graph, prefix, program.arena_bytes, declarations)
+    files[f"{prefix}_stream.c"] = source
+    return replace(program, files=files, schedule=schedule)
+
+
+def _declarations(
+    code: Code,
+    front_end: FrontEnd,
+    classes: Sequence[str],
+    prefix: str,
+    options: StreamOptions,
+    schedule: Schedule,
+) -> str:
+    """Return what streaming adds to the model's header."""
     hop_s = schedule.hop_samples / front_end.sfreq
-    declarations = fill_template(
+    return fill_template(
         "stream.h.in",
         prefix,
         **{name: int(value) for name, value in asdict(schedule).items()},
@@ -63,23 +92,6 @@ def add_stream(
         threshold=literal(float(options.threshold)),
         fields=code.declarations(),
     )
-    kernels = ["mf_rows.h", "mf_sample.h", "mf_stream.h"]
-    kernels += ["mf_spectrum.h"] * any(isinstance(s, Spectrum) for s in front_end.stages)
-    headers = [f"{name}.h" for name in dict.fromkeys([prefix, *plan.programs])] + kernels
-    source = fill_template(
-        "stream.c.in",
-        prefix,
-        includes="\n".join(f'#include "{header}"' for header in headers),
-        constants="\n".join(code.pool.take_definitions()),
-        take_sample=take_sample,
-        finish_hop=finish_hop,
-    )
-    files = program.files | kernel_files(kernels)
-    for part in plan.programs.values():
-        files |= part.files
-    before, end, after = program.files[f"{prefix}.h"].rpartition(_END_OF_DECLARATIONS)
-    files |= {f"{prefix}.h": before + declarations + end + after, f"{prefix}_stream.c": source}
-    return replace(program, files=files, schedule=schedule)
 
 
 def fill_template(name: str, prefix: str, **values: object) -> str:
@@ -118,15 +130,18 @@ def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> tuple[str, _Win
         declarations.append(f"float row{len(declarations)}[{count}];")
         return f"row{len(declarations) - 1}"
 
-    stages, first = for_steps(front_end.sample_stages), plan.parts[0]
-    raw = Floats("microvolts", len(front_end.channels), 1, kept=True)
+    stages, first = for_differences(front_end.sample_stages), plan.parts[0]
+    writer = StageWriter(
+        code, Floats("microvolts", len(front_end.channels), 1, kept=True), on_stack
+    )
     if front_end.window_stages:
-        values = write_stages(code, stages, raw, on_stack)
+        writer.write(stages)
+        values = writer.values
         window = _Window("signal", "float32", values.rows, plan.window)
         target, pitch = _newest_column(code, plan, window)
-        code.call("mf_store_column", values.pointer, target, values.rows, pitch)
+        code.call(_KERNELS, "mf_store_column", values.pointer, target, values.rows, pitch)
     else:
-        quantize = write_ending(code, stages, raw, on_stack, first.input)
+        quantize = write_ending(writer, stages, first.input)
         window = _Window("input", first.input.dtype, first.rows, first.steps)
         quantize(*_newest_column(code, plan, window))
     code.lines[:0] = declarations
@@ -152,9 +167,11 @@ def _newest_column(code: Code, plan: Plan, window: _Window) -> tuple[str, int]:
 def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan, first: _Window) -> str:
     """Write the parts in turn, each feeding the window of the next. They share the scratch."""
     if plan.hop < first.steps:
-        width = np.dtype(first.dtype).itemsize
-        sizes = (first.steps * width, plan.hop * width)
-        code.call("mf_slide_window", f"state->{first.name}", first.rows, *sizes, "state->fresh")
+        element_size = np.dtype(first.dtype).itemsize
+        sizes = (first.steps * element_size, plan.hop * element_size)
+        code.call(
+            _KERNELS, "mf_slide_window", f"state->{first.name}", first.rows, *sizes, "state->fresh"
+        )
     *early, (last_name, last) = plan.programs.items()
     needs = [last.arena_bytes]
     window = "state->input"
@@ -163,18 +180,17 @@ def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan, first: _Window) -> 
         arena = round_up(program.arena_bytes, WORD_BYTES)
         needs.append(arena + program.output_bytes)
         fresh = f"MF_AT(char, scratch, {arena})"
-        code.call(f"{name}_invoke", window, fresh, "scratch")
+        code.call(f"{name}.h", f"{name}_invoke", window, fresh, "scratch")
         window = code.keep(f"window{index}", part.input.dtype, part.input.size)
         sizes = (part.input.nbytes // part.rows, program.output_bytes // part.rows)
-        code.call("mf_slide_window", window, part.rows, *sizes, fresh)
+        code.call(_KERNELS, "mf_slide_window", window, part.rows, *sizes, fresh)
     code.leave_if("state->wait != 0")
     if front_end.window_stages:
         needs.append(_window_stages(code, front_end, first, plan.parts[0].input))
     graph = plan.parts[-1].graph
     result = graph.tensors[graph.output]
-    code.call(
-        f"{last_name}_invoke", window, code.keep("output", result.dtype, result.size), "scratch"
-    )
+    output = code.keep("output", result.dtype, result.size)
+    code.call(f"{last_name}.h", f"{last_name}_invoke", window, output, "scratch")
     # An array of floats starts at most this far before the next address that suits an arena.
     slack = ARENA_ALIGNMENT - WORD_BYTES
     code.keep("scratch", "float32", round_up(max(needs) + slack, WORD_BYTES) // WORD_BYTES)
@@ -190,7 +206,7 @@ def _window_stages(code: Code, front_end: FrontEnd, window: _Window, tensor: Ten
         return f"MF_AT(float, scratch, {sum(sizes[:-1])})"
 
     signal = Floats(f"state->{window.name}", window.rows, window.steps, kept=True)
-    quantize = write_ending(code, front_end.window_stages, signal, in_scratch, tensor)
+    quantize = write_ending(StageWriter(code, signal, in_scratch), front_end.window_stages, tensor)
     quantize(code.keep("input", tensor.dtype, tensor.size), front_end.input_shape[-1])
     return sum(sizes)
 

@@ -1,10 +1,10 @@
 """Cut a network into parts that each keep a short window of their own input.
 
-From its input on, a network is often the same function at every moment: unpadded filters, pools
-and elementwise operators. When the window moves by a multiple of their joint stride, their old
-outputs only shift. Each run of them becomes an ordinary graph, just long enough to compute the
-new outputs, and the rest of the network runs whole. The integer arithmetic is untouched, so the
-bytes are those of the whole window.
+From its input on, a network is often the same function at every moment: unpadded convolutions,
+pools and elementwise operators. When the window moves by a multiple of their joint stride, their
+old outputs only shift. Each run of them becomes an ordinary graph, just long enough to compute
+the new outputs, and the rest of the network runs whole. The integer arithmetic is untouched, so
+the bytes are those of the whole window.
 """
 
 from collections.abc import Sequence
@@ -111,7 +111,7 @@ def find_cuts(graph: TfliteGraph, axis: int) -> list[Cut]:
     for index, node in enumerate(graph.nodes[:-1]):
         motion = follow_time(graph, node, live)
         live = {name: own for name, own in live.items() if last_use.get(name, 0) > index}
-        # A branch that passed a filter by would fall out of step with it.
+        # A branch that passed a convolution by would fall out of step with it.
         if motion is None or (live and motion.span > 1):
             break
         motions.append(motion)

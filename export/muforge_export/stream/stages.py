@@ -1,17 +1,19 @@
 """The front end's stages as calls of the kernels in firmware/signal."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.step import Struct
+from muforge_export.codegen.step import CStruct, Value
 from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor
 from muforge_export.stream.code import Code
 from muforge_train.frontend import description as d
+
+_ROWS, _SAMPLE = "mf_rows.h", "mf_sample.h"
 
 
 @dataclass(frozen=True)
@@ -23,37 +25,46 @@ class Floats:
     columns: int
     kept: bool = False
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
 
 Allocate = Callable[[int], str]  # from a count of floats to a C pointer to room for them
 
 
-def write_stages(
-    code: Code, stages: Sequence[d.Stage], values: Floats, allocate: Allocate
-) -> Floats:
-    """Write the stages' calls, and return their result."""
-    decimation = 1
-    for stage in stages:
-        if isinstance(stage, d.Decimate):
-            decimation *= stage.factor
-            code.leave_if(f"ahead % {decimation} != 0")
-        elif isinstance(stage, d.Filter):
-            _filter(code, stage, values)
-        elif isinstance(stage, d.Spatial):
-            values = _mix(code, stage, values, allocate)
-        elif isinstance(stage, d.Spectrum):
-            values = _spectrum(code, stage, values, allocate)
-        else:
-            target = allocate(values.rows * values.columns) if values.kept else values.pointer
-            function, *arguments = _same_shape_call(code, stage, values)
-            code.call(function, values.pointer, target, *arguments)
-            values = replace(values, pointer=target, kept=False)
-    return values
+@dataclass
+class StageWriter:
+    """Writes stages into `code`, one after the other. `values` is their result so far."""
+
+    code: Code
+    values: Floats
+    allocate: Allocate
+    decimation: int = 1
+
+    def write(self, stages: Sequence[d.Stage]) -> None:
+        for stage in stages:
+            C_WRITERS[type(stage)](self, stage)
+
+    def transform(self, header: str, function: str, *arguments: Value) -> None:
+        """Call a kernel that keeps the shape, in place if the values may be overwritten."""
+        old = self.values
+        target = self.allocate(old.rows * old.columns) if old.kept else old.pointer
+        self.code.call(header, function, old.pointer, target, *arguments)
+        self.values = Floats(target, old.rows, old.columns)
+
+    def reshape(
+        self, shape: tuple[int, int], header: str, function: str, *arguments: Value
+    ) -> None:
+        """Call a kernel whose result has another shape, and so needs room of its own."""
+        old, self.values = self.values, Floats(self.allocate(shape[0] * shape[1]), *shape)
+        self.code.call(header, function, old.pointer, self.values.pointer, *old.shape, *arguments)
 
 
-def for_steps(stages: Sequence[d.Stage]) -> list[d.Stage]:
-    """Adapt sample stages to `mf_steps`, and join neighbouring filters into one cascade.
+def for_differences(stages: Sequence[d.Stage]) -> list[d.Stage]:
+    """Adapt sample stages to `mf_first_difference`, and join neighbouring filters into one cascade.
 
-    Steps are the signal times 1 - 1/z, so that factor is divided out of the first high-pass.
+    Differences are the signal times 1 - 1/z, so that factor is divided out of the first high-pass.
     """
     joined: list[d.Stage] = []
     for stage in stages:
@@ -68,18 +79,14 @@ def for_steps(stages: Sequence[d.Stage]) -> list[d.Stage]:
         if isinstance(stage, d.Filter) and stage.zero_at_dc.any()
     )
     sos = highpass.sos.copy()
-    section = sos[highpass.zero_at_dc.argmax()]
-    section[1:3] = section[0] + section[1], 0
+    biquad = sos[highpass.zero_at_dc.argmax()]
+    biquad[1:3] = biquad[0] + biquad[1], 0
     joined[index] = d.Filter(sos)
     return joined
 
 
 def write_ending(
-    code: Code,
-    stages: Sequence[d.Stage],
-    values: Floats,
-    allocate: Allocate,
-    tensor: Tensor,
+    writer: StageWriter, stages: Sequence[d.Stage], tensor: Tensor
 ) -> Callable[[str, int], None]:
     """Write the last stages, and return a function that quantizes their result to `tensor`.
 
@@ -91,16 +98,17 @@ def write_ending(
     stages = list(stages)
     clip = stages.pop() if isinstance(stages[-1], d.Clip) else None
     scale = stages.pop() if isinstance(stages[-1], d.Scale) else None
-    values = write_stages(code, stages, values, allocate)
+    writer.write(stages)
+    values = writer.values
     lines = _lines(scale) if isinstance(scale, d.Scale) else np.tile([1.0, 0.0], (values.rows, 1))
     limit = clip.limit if isinstance(clip, d.Clip) else np.inf
     low, high = tensor.quantize(np.array([-limit, limit])).tolist()
     lines = lines / tensor.quantization.scale + [0, tensor.quantization.zero_point - low + 0.5]
-    width = np.dtype(tensor.dtype).itemsize
 
     def quantize(target: str, pitch: int) -> None:
-        shape = (values.rows, values.columns, pitch, width)
-        code.call("mf_quantize_rows", values.pointer, target, *shape, _single(lines), low, high)
+        sizes = (*values.shape, pitch, np.dtype(tensor.dtype).itemsize)
+        arguments = (values.pointer, target, *sizes, _single(lines), low, high)
+        writer.code.call(_ROWS, "mf_quantize_rows", *arguments)
 
     return quantize
 
@@ -113,47 +121,58 @@ def _lines(stage: d.Scale) -> d.Array:
     return np.stack([stage.gain, stage.offset], axis=1)
 
 
-def _same_shape_call(code: Code, stage: d.Stage, values: Floats) -> tuple[Any, ...]:
-    """Return a kernel's name, and its arguments after `in` and `out`."""
-    shape = (values.rows, values.columns)
-    match stage:
-        case d.Repair():
-            held = code.keep("held", "float32", values.rows)
-            return "mf_steps", values.rows, held, float(stage.max_jump_uv)
-        case d.Reference():
-            return "mf_reference", *shape
-        case d.Scale():
-            return "mf_scale_rows", *shape, _single(_lines(stage))
-        case d.Clip():
-            return "mf_clip", *shape, float(stage.limit)
-        case d.Log():
-            return "mf_log_magnitude", *shape, float(stage.floor)
-        case d.Normalize():
-            return f"mf_{stage.method}", *(shape if stage.per_row else (1, shape[0] * shape[1]))
-    raise ModelError(f"The front end's {type(stage).__name__} stage runs on the host only.")
+def _repair(writer: StageWriter, stage: d.Repair) -> None:
+    rows = writer.values.rows
+    held = writer.code.keep("held", "float32", rows)
+    writer.transform(_SAMPLE, "mf_first_difference", rows, held, float(stage.max_jump_uv))
 
 
-def _filter(code: Code, stage: d.Filter, values: Floats) -> None:
+def _filter(writer: StageWriter, stage: d.Filter) -> None:
+    code, values = writer.code, writer.values
     b0, b1, b2, _, a1, a2 = stage.sos.T
     in_delta = np.stack([b0, 2 * b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2], axis=1)
     state = code.keep(f"filter{len(code.fields)}", "float32", values.rows * len(b0) * 2)
-    code.call("mf_sections", values.pointer, values.rows, state, _single(in_delta), len(b0))
+    code.call(_SAMPLE, "mf_biquads", values.pointer, values.rows, state, _single(in_delta), len(b0))
 
 
-def _mix(code: Code, stage: d.Spatial, values: Floats, allocate: Allocate) -> Floats:
+def _decimate(writer: StageWriter, stage: d.Decimate) -> None:
+    writer.decimation *= stage.factor
+    writer.code.leave_if(f"ahead % {writer.decimation} != 0")
+
+
+def _reference(writer: StageWriter, stage: d.Reference) -> None:
+    writer.transform(_ROWS, "mf_reference", *writer.values.shape)
+
+
+def _spatial(writer: StageWriter, stage: d.Spatial) -> None:
     rows = len(stage.matrix)
-    target = allocate(rows * values.columns)
-    shape = (values.rows, values.columns)
-    code.call("mf_mix", values.pointer, target, *shape, _single(stage.matrix), rows)
-    return Floats(target, rows, values.columns)
+    writer.reshape((rows, writer.values.columns), _ROWS, "mf_mix", _single(stage.matrix), rows)
 
 
-def _spectrum(code: Code, stage: d.Spectrum, values: Floats, allocate: Allocate) -> Floats:
+def _scale(writer: StageWriter, stage: d.Scale) -> None:
+    writer.transform(_ROWS, "mf_scale_rows", *writer.values.shape, _single(_lines(stage)))
+
+
+def _clip(writer: StageWriter, stage: d.Clip) -> None:
+    writer.transform(_ROWS, "mf_clip", *writer.values.shape, float(stage.limit))
+
+
+def _log(writer: StageWriter, stage: d.Log) -> None:
+    writer.transform(_ROWS, "mf_log_magnitude", *writer.values.shape, float(stage.floor))
+
+
+def _normalize(writer: StageWriter, stage: d.Normalize) -> None:
+    rows, columns = writer.values.shape
+    shape = (rows, columns) if stage.per_row else (1, rows * columns)
+    writer.transform(_ROWS, f"mf_{stage.method}", *shape)
+
+
+def _spectrum(writer: StageWriter, stage: d.Spectrum) -> None:
     pairs = np.stack([stage.real, stage.imaginary], axis=-1)
     used = np.asarray(pairs.any(-1))
     firsts, ends = used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)
     taps = [own[first:end] for own, first, end in zip(pairs, firsts, ends, strict=True)]
-    bank = Struct(
+    bank = CStruct(
         "mf_spectrum_bank",
         {
             "taps": _single(np.concatenate(taps)),
@@ -164,7 +183,20 @@ def _spectrum(code: Code, stage: d.Spectrum, values: Floats, allocate: Allocate)
             "step": stage.step,
         },
     )
-    rows = values.rows * len(taps)
-    target = allocate(rows * stage.columns)
-    code.call("mf_spectrum", values.pointer, target, values.rows, values.columns, bank)
-    return Floats(target, rows, stage.columns)
+    shape = (writer.values.rows * len(taps), stage.columns)
+    writer.reshape(shape, "mf_spectrum.h", "mf_spectrum", bank)
+
+
+# A stage that is not here says in its `host_only` why.
+C_WRITERS: dict[type[d.Stage], Callable[[StageWriter, Any], None]] = {
+    d.Repair: _repair,
+    d.Filter: _filter,
+    d.Decimate: _decimate,
+    d.Reference: _reference,
+    d.Spatial: _spatial,
+    d.Scale: _scale,
+    d.Clip: _clip,
+    d.Log: _log,
+    d.Normalize: _normalize,
+    d.Spectrum: _spectrum,
+}

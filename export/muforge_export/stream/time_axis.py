@@ -12,7 +12,7 @@ _ELEMENTWISE = {
     *("ABS", "NEG", "SQUARE", "SQRT", "RSQRT", "EXP", "LOG", "QUANTIZE", "DEQUANTIZE"),
     *("RELU", "RELU6", "LEAKY_RELU", "ELU", "GELU", "HARD_SWISH", "LOGISTIC", "TANH"),
 }
-_FILTERS = ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D", "MAX_POOL_2D")
+_WINDOWED = ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D", "MAX_POOL_2D")
 RESHAPES = ("RESHAPE", "SQUEEZE", "EXPAND_DIMS")
 _REDUCTIONS = ("MEAN", "SUM", "REDUCE_MAX")
 
@@ -35,8 +35,8 @@ def follow_time(graph: TfliteGraph, node: Node, axes: dict[str, int]) -> Motion 
         return None
     axis = axes[node.inputs[0]]
     before, after = (graph.tensors[name].shape for name in (node.inputs[0], node.output))
-    if node.op in _FILTERS:
-        return _filter(graph, node, axis)
+    if node.op in _WINDOWED:
+        return _windowed(graph, node, axis)
     if node.op in RESHAPES:
         return _same_position(before, axis, after)
     if node.op == "FULLY_CONNECTED":
@@ -76,7 +76,7 @@ def _same_position(before: tuple[int, ...], axis: int, after: tuple[int, ...]) -
     return None
 
 
-def _filter(graph: TfliteGraph, node: Node, axis: int) -> Motion | None:
+def _windowed(graph: TfliteGraph, node: Node, axis: int) -> Motion | None:
     if axis not in (1, 2):
         return None
     letter, side = ("h", "height") if axis == 1 else ("w", "width")

@@ -19,10 +19,10 @@ typedef enum {
 typedef struct {
     int32_t first_zero, second_zero, output_zero;
     int32_t low, high;
-    mf_factor output;
+    mf_scaling output;
     /* Sums and differences bring both inputs to one scale, with `headroom` more bits. */
     int32_t headroom;
-    mf_factor first, second;
+    mf_scaling first, second;
 } mf_binary_params;
 
 MF_INLINE int32_t mf_combine(const mf_binary_params *p, mf_operation operation, int32_t a,
@@ -49,11 +49,12 @@ MF_INLINE int32_t mf_combine(const mf_binary_params *p, mf_operation operation, 
 }
 
 MF_INLINE void mf_binary(const mf_binary_params *p, const mf_walk *walk, mf_operation operation,
-                         int width, const void *first, const void *second, void *output) {
+                         int element_size, const void *first, const void *second, void *output) {
     int32_t index = 0;
     MF_WALK(*walk, a, b) {
-        int32_t y = mf_combine(p, operation, mf_get(first, a, width), mf_get(second, b, width));
-        mf_set(output, index++, width, y);
+        int32_t y = mf_combine(p, operation, mf_get(first, a, element_size),
+                               mf_get(second, b, element_size));
+        mf_set(output, index++, element_size, y);
     }
 }
 

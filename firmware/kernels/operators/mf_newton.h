@@ -32,9 +32,9 @@ MF_SHARED int32_t mf_reciprocal(uint32_t x) {
     return mf_saturating_shift_left(estimate, 1);
 }
 
-/* 1 / sqrt(x) as a factor; 1 for an x of 0. */
-MF_SHARED mf_factor mf_reciprocal_root(int32_t x) {
-    mf_factor result = {INT32_MAX, 0};
+/* 1 / sqrt(x) as a multiplier and shift; 1 for an x of 0. */
+MF_SHARED mf_scaling mf_reciprocal_root(int32_t x) {
+    mf_scaling result = {INT32_MAX, 0};
     if (x <= 1) {
         return result;
     }
@@ -53,14 +53,14 @@ MF_SHARED mf_factor mf_reciprocal_root(int32_t x) {
 }
 
 /* a / b, scaled. A divisor of 0, at which LiteRT stops, counts as 1. */
-MF_SHARED int32_t mf_divide(int32_t a, int32_t b, mf_factor factor) {
+MF_SHARED int32_t mf_divide(int32_t a, int32_t b, mf_scaling scaling) {
     uint32_t divisor = (uint32_t)mf_max(mf_max(b, -b), 1);
     int32_t dividend = b < 0 ? -a : a;
     int32_t zeros = mf_leading_zeros(divisor);
     int32_t headroom = mf_leading_zeros((uint32_t)(dividend < 0 ? ~dividend : dividend) * 2 + 1);
     int32_t quotient = mf_requantize(dividend, mf_reciprocal(divisor << zeros), headroom);
-    int32_t shift = mf_max(headroom + 31 - zeros - factor.shift, 0);
-    int32_t y = mf_multiply_q31(quotient, factor.multiplier);
+    int32_t shift = mf_max(headroom + 31 - zeros - scaling.shift, 0);
+    int32_t y = mf_multiply_q31(quotient, scaling.multiplier);
     /* For a quotient near 0, LiteRT shifts by more than a word has bits. Its result is this. */
     y = shift > 31 ? (y >> (shift & 31)) + (y >= 0) : mf_shift_right(y, shift);
     return mf_clamp(y, -(1 << 17), 1 << 17);

@@ -27,8 +27,8 @@ MF_SHARED int32_t mf_logarithm(int32_t x) {
 
 typedef struct {
     int32_t rows, depth;
-    mf_factor factor; /* from input steps to 26 fraction bits */
-    int32_t reach;    /* the most input steps that those can hold */
+    mf_scaling scaling; /* from input steps to 26 fraction bits */
+    int32_t reach;      /* the most input steps that those can hold */
     const int32_t *exponentials;
 } mf_log_softmax_params;
 
@@ -40,7 +40,7 @@ MF_INLINE void mf_log_softmax(const mf_log_softmax_params *p, const int8_t *inpu
         for (int32_t i = 0; i < p->depth; i++) {
             int32_t steps = input[i] - greatest;
             /* From -16 down, the output is at its least. */
-            int32_t x = steps < -p->reach ? INT32_MIN : mf_scale(steps, p->factor);
+            int32_t x = steps < -p->reach ? INT32_MIN : mf_scale(steps, p->scaling);
             int32_t y = mf_shift_right(mf_max(x, -(16 << 26)) - logarithm, 22) + INT8_MAX;
             output[i] = (int8_t)mf_clamp(y, INT8_MIN, INT8_MAX);
         }
@@ -54,10 +54,10 @@ MF_INLINE void mf_unit_length(int32_t rows, int32_t depth, int32_t zero, const i
         for (int32_t i = 0; i < depth; i++) {
             energy += (input[i] - zero) * (input[i] - zero);
         }
-        mf_factor factor = mf_reciprocal_root(energy);
-        factor.shift += 7;
+        mf_scaling scaling = mf_reciprocal_root(energy);
+        scaling.shift += 7;
         for (int32_t i = 0; i < depth; i++) {
-            output[i] = (int8_t)mf_clamp(mf_scale(input[i] - zero, factor), INT8_MIN, INT8_MAX);
+            output[i] = (int8_t)mf_clamp(mf_scale(input[i] - zero, scaling), INT8_MIN, INT8_MAX);
         }
     }
 }

@@ -4,14 +4,15 @@
 
 #include "mf_fixed.h"
 
-/* Any function of a byte: `table` has 256 entries of `width` bytes, from the least input up. */
-MF_INLINE void mf_table(const void *table, int32_t count, int is_signed, int width,
+/* Any function of a byte: `table` has 256 entries of `element_size` bytes, from the least input up.
+ */
+MF_INLINE void mf_table(const void *table, int32_t count, int is_signed, int element_size,
                         const void *input, void *output) {
-    const char *zero = (const char *)table + (is_signed ? 128 * width : 0);
+    const char *zero = (const char *)table + (is_signed ? 128 * element_size : 0);
     MF_UNROLL(4)
     for (int32_t i = 0; i < count; i++) {
         int32_t x = is_signed ? ((const int8_t *)input)[i] : ((const uint8_t *)input)[i];
-        memcpy((char *)output + i * width, zero + x * width, (size_t)width);
+        memcpy((char *)output + i * element_size, zero + x * element_size, (size_t)element_size);
     }
 }
 
@@ -30,9 +31,9 @@ typedef struct {
     const int16_t *knots;
     const uint16_t *starts;
     const uint8_t *corrections;
-} mf_curve_params;
+} mf_activation_params;
 
-MF_INLINE int32_t mf_correction(const mf_curve_params *p, int32_t x) {
+MF_INLINE int32_t mf_correction(const mf_activation_params *p, int32_t x) {
     const uint16_t *start = p->starts + 256 + (x >> 7);
     int32_t bits = start[1] - start[0];
     int32_t position = 128 * start[0] + (x & 127) * bits;
@@ -41,10 +42,11 @@ MF_INLINE int32_t mf_correction(const mf_curve_params *p, int32_t x) {
     return bits == 0 ? 0 : (int32_t)(word << (32 - bits - (position & 7))) >> (32 - bits);
 }
 
-MF_INLINE void mf_curve(const mf_curve_params *p, int width, const int16_t *input, void *output) {
+MF_INLINE void mf_activation_int16(const mf_activation_params *p, int element_size,
+                                   const int16_t *input, void *output) {
     for (int32_t i = 0; i < p->count; i++) {
         int32_t y = mf_interpolate(p->knots, input[i]);
-        mf_set(output, i, width, p->starts ? y + mf_correction(p, input[i]) : y);
+        mf_set(output, i, element_size, p->starts ? y + mf_correction(p, input[i]) : y);
     }
 }
 
@@ -52,16 +54,16 @@ MF_INLINE void mf_curve(const mf_curve_params *p, int width, const int16_t *inpu
 typedef struct {
     int32_t count;
     int32_t input_zero, output_zero;
-    mf_factor positive, negative;
+    mf_scaling positive, negative;
     int32_t low, high;
 } mf_rescale_params;
 
-MF_INLINE void mf_rescale(const mf_rescale_params *p, int magnitude, int width,
+MF_INLINE void mf_rescale(const mf_rescale_params *p, int magnitude, int element_size,
                           const int16_t *input, void *output) {
     for (int32_t i = 0; i < p->count; i++) {
         int32_t x = input[i] - p->input_zero;
         int32_t y = x >= 0 ? mf_scale(x, p->positive) : mf_scale(magnitude ? -x : x, p->negative);
-        mf_set(output, i, width, mf_clamp(y + p->output_zero, p->low, p->high));
+        mf_set(output, i, element_size, mf_clamp(y + p->output_zero, p->low, p->high));
     }
 }
 

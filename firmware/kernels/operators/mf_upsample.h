@@ -12,12 +12,12 @@ typedef struct {
     int32_t limits[2];
     const int8_t *weights; /* output channel, row, column, input channel */
     const int64_t *biases;
-    const int32_t *factors; /* multiplier and shift of each output channel */
+    const int32_t *scalings; /* multiplier and shift of each output channel */
 } mf_transpose_conv_params;
 
 /* Sums over the inputs whose windows cover output (y, x). */
-MF_INLINE int64_t mf_transposed_sum(const mf_transpose_conv_params *p, int width, const void *image,
-                                    const int8_t *filter, int32_t y, int32_t x) {
+MF_INLINE int64_t mf_transposed_sum(const mf_transpose_conv_params *p, int element_size,
+                                    const void *image, const int8_t *kernel, int32_t y, int32_t x) {
     const mf_window rows = p->rows, columns = p->columns;
     int64_t sum = 0;
     y += rows.padding;
@@ -29,32 +29,33 @@ MF_INLINE int64_t mf_transposed_sum(const mf_transpose_conv_params *p, int width
                 continue;
             }
             int32_t pixel = (row * columns.count + column) * p->input_channels;
-            const int8_t *weights = filter + (i * columns.taps + j) * p->input_channels;
+            const int8_t *weights = kernel + (i * columns.taps + j) * p->input_channels;
             for (int32_t c = 0; c < p->input_channels; c++) {
-                sum += (mf_get(image, pixel + c, width) - p->input_zero) * weights[c];
+                sum += (mf_get(image, pixel + c, element_size) - p->input_zero) * weights[c];
             }
         }
     }
     return sum;
 }
 
-MF_INLINE void mf_transpose_conv(const mf_transpose_conv_params *p, int width, const void *input,
-                                 void *output) {
-    const int32_t image_bytes = p->rows.count * p->columns.count * p->input_channels * width;
-    const int32_t filter_size = p->rows.taps * p->columns.taps * p->input_channels;
+MF_INLINE void mf_transpose_conv(const mf_transpose_conv_params *p, int element_size,
+                                 const void *input, void *output) {
+    const int32_t image_bytes = p->rows.count * p->columns.count * p->input_channels * element_size;
+    const int32_t kernel_size = p->rows.taps * p->columns.taps * p->input_channels;
     int32_t index = 0;
     for (int32_t line = 0; line < p->batches * p->rows.size; line++) {
         const char *image = (const char *)input + line / p->rows.size * image_bytes;
         for (int32_t x = 0; x < p->columns.size; x++) {
             for (int32_t c = 0; c < p->output_channels; c++) {
-                const int8_t *filter = p->weights + c * filter_size;
-                const int32_t *factor = p->factors + 2 * c;
-                int64_t sum = mf_transposed_sum(p, width, image, filter, line % p->rows.size, x);
+                const int8_t *kernel = p->weights + c * kernel_size;
+                const int32_t *scaling = p->scalings + 2 * c;
+                int64_t sum =
+                    mf_transposed_sum(p, element_size, image, kernel, line % p->rows.size, x);
                 sum += p->biases[c];
-                int32_t y = width == 1 ? mf_requantize((int32_t)sum, factor[0], factor[1])
-                                       : mf_requantize_wide(sum, factor[0], factor[1]);
+                int32_t y = element_size == 1 ? mf_requantize((int32_t)sum, scaling[0], scaling[1])
+                                              : mf_requantize_int64(sum, scaling[0], scaling[1]);
                 y = mf_clamp(y + p->output_zero, p->limits[0], p->limits[1]);
-                mf_set(output, index++, width, y);
+                mf_set(output, index++, element_size, y);
             }
         }
     }
@@ -66,12 +67,13 @@ typedef struct {
     const int32_t *rows, *columns;
 } mf_bilinear_params;
 
-MF_INLINE int32_t mf_blend(const void *input, int32_t start, const int32_t *column, int width) {
-    return mf_get(input, start + column[0], width) * (1024 - column[2]) +
-           mf_get(input, start + column[1], width) * column[2];
+MF_INLINE int32_t mf_blend(const void *input, int32_t start, const int32_t *column,
+                           int element_size) {
+    return mf_get(input, start + column[0], element_size) * (1024 - column[2]) +
+           mf_get(input, start + column[1], element_size) * column[2];
 }
 
-MF_INLINE void mf_bilinear(const mf_bilinear_params *p, int width, const void *input,
+MF_INLINE void mf_bilinear(const mf_bilinear_params *p, int element_size, const void *input,
                            void *output) {
     int32_t index = 0;
     for (int32_t line = 0; line < p->batches * p->height; line++) {
@@ -79,10 +81,11 @@ MF_INLINE void mf_bilinear(const mf_bilinear_params *p, int width, const void *i
         for (const int32_t *column = p->columns; column < p->columns + 3 * p->width; column += 3) {
             for (int32_t c = 0; c < p->channels; c++) {
                 int32_t start = line / p->height * p->input_size + c;
-                int64_t upper = mf_blend(input, start + row[0], column, width);
-                int64_t lower = mf_blend(input, start + row[1], column, width);
+                int64_t upper = mf_blend(input, start + row[0], column, element_size);
+                int64_t lower = mf_blend(input, start + row[1], column, element_size);
                 int64_t sum = upper * (1024 - row[2]) + lower * row[2];
-                mf_set(output, index++, width, (int32_t)((sum + (1 << 19) - (sum < 0)) >> 20));
+                mf_set(output, index++, element_size,
+                       (int32_t)((sum + (1 << 19) - (sum < 0)) >> 20));
             }
         }
     }

@@ -1,9 +1,9 @@
-"""Lowerings of every operator but the filters, by name."""
+"""Lowerings of every operator but those of `conv`, by name."""
 
 from muforge_export.codegen.operators import (
     binary,
+    data_movement,
     matmul,
-    movement,
     normalizations,
     reductions,
     unary,
@@ -13,6 +13,6 @@ from muforge_export.codegen.step import Lowering
 
 LOWERINGS: dict[str, Lowering] = {
     op: lowering
-    for module in (binary, matmul, movement, reductions, normalizations, unary, upsampling)
+    for module in (binary, matmul, data_movement, reductions, normalizations, unary, upsampling)
     for op, lowering in module.LOWERINGS.items()
 }

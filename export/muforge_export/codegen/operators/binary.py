@@ -11,13 +11,13 @@ from muforge_export.codegen.fixed_point import (
 )
 from muforge_export.codegen.operators.common import (
     broadcast_axes,
+    element_size,
     kernel_step,
     require_types,
     walk,
-    width,
 )
 from muforge_export.codegen.operators.linear import linear_call
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value
+from muforge_export.codegen.step import Context, CStruct, KernelCall, Lowering, Step, Value
 from muforge_export.graph import Node, Tensor
 
 _HALF = 2**30
@@ -34,17 +34,17 @@ def _binary(node: Node, context: Context) -> Step:
         "low": low,
         "high": high,
     }
-    parameters = Struct("mf_binary_params", fields | _factors(node, first, second, output))
+    parameters = CStruct("mf_binary_params", fields | _scalings(node, first, second, output))
     loops = walk(node, broadcast_axes(node, context))
-    arguments = (parameters, loops, f"MF_{node.op}", width(output), "in0", "in1", "out")
-    call = Call("mf_binary.h", "mf_binary", arguments)
+    arguments = (parameters, loops, f"MF_{node.op}", element_size(output), "in0", "in1", "out")
+    call = KernelCall("mf_binary.h", "mf_binary", arguments)
     step = kernel_step(node, context, call, inputs=2, in_place=True)
     if node.op in ("ADD", "SUB") and output.dtype == "int8" and not step.shared:
         return replace(step, calls=(linear_call(node, context) or call,))
     return step
 
 
-def _factors(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[str, Value]:
+def _scalings(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[str, Value]:
     a, b, y = (float(scale_of(tensor)) for tensor in (first, second, output))
     if node.op in ("MAXIMUM", "MINIMUM"):
         return {}

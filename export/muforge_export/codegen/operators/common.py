@@ -5,18 +5,18 @@ from math import prod
 
 import numpy as np
 
-from muforge_export.codegen.step import Call, Context, Step, Struct, refuse
+from muforge_export.codegen.step import Context, CStruct, KernelCall, Step, refuse
 from muforge_export.graph import Node, Tensor
 
-# A loop: how often it runs, and its step in a first and in a second array.
-Axis = tuple[int, int, int]
+# How often a loop runs, and its step in a first and in a second array.
+Loop = tuple[int, int, int]
 
 _WALK_AXES = 5
 # Code made for one layer's constants is faster, but below this much work not worth its flash.
 _LEAST_WORK_TO_SPECIALISE = 128
 
 
-def width(tensor: Tensor) -> int:
+def element_size(tensor: Tensor) -> int:
     """Return the bytes of one element."""
     return int(np.dtype(tensor.dtype).itemsize)
 
@@ -40,9 +40,9 @@ def broadcast_strides(shape: Sequence[int], rank: int, unit: int = 1) -> list[in
     return [0] * (rank - len(shape)) + strides(shape, unit)
 
 
-def merge_axes(axes: Iterable[Axis]) -> list[Axis]:
+def merge_axes(axes: Iterable[Loop]) -> list[Loop]:
     """Return the fewest loops that visit the same elements in the same order."""
-    merged: list[Axis] = []
+    merged: list[Loop] = []
     for count, first, second in axes:
         if merged and merged[-1][1:] == (count * first, count * second):
             merged[-1] = (merged[-1][0] * count, first, second)
@@ -51,15 +51,15 @@ def merge_axes(axes: Iterable[Axis]) -> list[Axis]:
     return merged
 
 
-def walk(node: Node, axes: Iterable[Axis]) -> Struct:
+def walk(node: Node, axes: Iterable[Loop]) -> CStruct:
     """Return these loops as an `mf_walk`."""
     merged = merge_axes(axes)
     if len(merged) > _WALK_AXES:
         refuse(node, f"it needs {len(merged)} nested loops, and the limit is {_WALK_AXES}")
-    return Struct("mf_walk", {"axes": ((1, 0, 0),) * (_WALK_AXES - len(merged)) + tuple(merged)})
+    return CStruct("mf_walk", {"axes": ((1, 0, 0),) * (_WALK_AXES - len(merged)) + tuple(merged)})
 
 
-def broadcast_axes(node: Node, context: Context) -> list[Axis]:
+def broadcast_axes(node: Node, context: Context) -> list[Loop]:
     """Return the loops over a node's output, with the steps in its two inputs."""
     shape = context.tensors[node.output].shape
     first, second = (broadcast_strides(t.shape, len(shape)) for t in context.operands(node))
@@ -74,7 +74,7 @@ def leading_padding(size: int, count: int, taps: int, stride: int) -> int:
 def kernel_step(
     node: Node,
     context: Context,
-    *calls: Call,
+    *calls: KernelCall,
     inputs: int = 1,
     in_place: bool = False,
     macs: int = 0,

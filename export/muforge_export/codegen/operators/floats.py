@@ -15,7 +15,15 @@ from muforge_export.codegen.operators.common import (
     leading_padding,
     walk,
 )
-from muforge_export.codegen.step import Arguments, Call, Context, Lowering, Step, Struct, View
+from muforge_export.codegen.step import (
+    Arguments,
+    Context,
+    CStruct,
+    KernelCall,
+    Lowering,
+    Step,
+    View,
+)
 from muforge_export.graph import Node
 
 _HEADER = "mf_float.h"
@@ -39,7 +47,7 @@ def _binary(node: Node, context: Context) -> Step:
         "in1",
         "out",
     )
-    return kernel_step(node, context, Call(_HEADER, "mf_float_binary", arguments), inputs=2)
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_float_binary", arguments), inputs=2)
 
 
 def _square(node: Node, context: Context) -> Step:
@@ -55,13 +63,13 @@ def _pool(node: Node, context: Context, *buffers: str) -> Step:
     axes = zip(source.shape[1:3], output.shape[1:3], kernel, stride, strict=True)
     rows, columns = ((*axis, leading_padding(*axis)) for axis in axes)
     fields = {"batches": source.shape[0], "channels": source.shape[3]}
-    parameters = Struct(
+    parameters = CStruct(
         "mf_float_pool_params",
         {**fields, "rows": rows, "columns": columns, "limits": _limits(node)},
     )
     is_mean = int(node.op == "AVERAGE_POOL_2D")
     arguments: Arguments = (parameters, is_mean, *(buffers or ("in0", "NULL")), "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_float_pool", arguments))
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_float_pool", arguments))
 
 
 def _table(node: Node, context: Context) -> Step | View:

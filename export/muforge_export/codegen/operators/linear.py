@@ -13,19 +13,19 @@ import numpy as np
 from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import activation_range, scale_of
 from muforge_export.codegen.operators.common import broadcast_axes, walk
-from muforge_export.codegen.step import Call, Context, Struct, Value
+from muforge_export.codegen.step import Context, CStruct, KernelCall, Value
 from muforge_export.graph import Node
 
 _NUDGES = sorted(product(range(-3, 4), repeat=2), key=lambda pair: math.hypot(*pair))
 
 
-def linear_call(node: Node, context: Context) -> Call | None:
+def linear_call(node: Node, context: Context) -> KernelCall | None:
     """Return the call of `mf_linear` for this node, if there is one with LiteRT's bytes."""
     axes = broadcast_axes(node, context)
     if not axes or axes[-1][1:] != (1, 1) or not (fields := _fit(node, context)):
         return None
-    parameters = Struct("mf_linear_params", {"length": axes[-1][0], **fields})
-    return Call(
+    parameters = CStruct("mf_linear_params", {"length": axes[-1][0], **fields})
+    return KernelCall(
         "mf_linear.h", "mf_linear", (parameters, walk(node, axes[:-1]), "in0", "in1", "out")
     )
 

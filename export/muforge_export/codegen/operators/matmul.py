@@ -3,12 +3,20 @@
 from muforge_export.codegen.fixed_point import quantize_multiplier, scale_of, zero_point_of
 from muforge_export.codegen.operators.common import (
     broadcast_strides,
+    element_size,
     kernel_step,
     require_types,
     walk,
-    width,
 )
-from muforge_export.codegen.step import Arguments, Call, Context, Lowering, Step, Struct, Value
+from muforge_export.codegen.step import (
+    Arguments,
+    Context,
+    CStruct,
+    KernelCall,
+    Lowering,
+    Step,
+    Value,
+)
 from muforge_export.graph import Node
 
 
@@ -28,15 +36,15 @@ def _batch_matmul(node: Node, context: Context) -> Step:
         "first_zero": zero_point_of(first),
         "second_zero": zero_point_of(second),
         "output_zero": zero_point_of(output),
-        "factor": quantize_multiplier(ratio),
+        "scaling": quantize_multiplier(ratio),
     }
     arguments: Arguments = (
-        Struct("mf_matmul_params", parameters),
+        CStruct("mf_matmul_params", parameters),
         walk(node, zip(output.shape, *steps, strict=True)),
-        Struct("mf_axis", {"count": depth, "first_step": first_step, "second_step": second_step}),
-        *([width(second)] if output.dtype == "int16" else []),
+        CStruct("mf_axis", {"count": depth, "first_step": first_step, "second_step": second_step}),
+        *([element_size(second)] if output.dtype == "int16" else []),
     )
-    call = Call("mf_matmul.h", f"mf_matmul_{output.dtype}", (*arguments, "in0", "in1", "out"))
+    call = KernelCall("mf_matmul.h", f"mf_matmul_{output.dtype}", (*arguments, "in0", "in1", "out"))
     return kernel_step(node, context, call, inputs=2, macs=output.size * depth)
 
 

@@ -13,8 +13,8 @@ from muforge_export.codegen.fixed_point import (
     scale_of,
     zero_point_of,
 )
-from muforge_export.codegen.operators.common import kernel_step, require_types, width
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value, refuse
+from muforge_export.codegen.operators.common import element_size, kernel_step, require_types
+from muforge_export.codegen.step import Context, CStruct, KernelCall, Lowering, Step, Value, refuse
 from muforge_export.graph import Node
 
 _HEADER = "mf_softmax.h"
@@ -30,19 +30,21 @@ def _softmax(node: Node, context: Context) -> Step:
     step = node.options["beta"] * float(scale_of(source))
     if source.dtype == "int8":
         table = _exponentials(node, step)
-        call = Call(_HEADER, "mf_softmax_int8", (table, rows, depth, width(output), "in0", "out"))
+        call = KernelCall(
+            _HEADER, "mf_softmax_int8", (table, rows, depth, element_size(output), "in0", "out")
+        )
     else:
-        parameters = Struct(
+        parameters = CStruct(
             "mf_softmax_params",
             {
                 "rows": rows,
                 "depth": depth,
-                "factor": quantize_multiplier(step / (10 / 65535)),
+                "scaling": quantize_multiplier(step / (10 / 65535)),
                 "exponential": _knots(np.exp, -10, 0),
                 "reciprocal": _knots(lambda x: 1 / (1 + x), 0, 1),
             },
         )
-        call = Call(_HEADER, "mf_softmax_int16", (parameters, "in0", "out"))
+        call = KernelCall(_HEADER, "mf_softmax_int16", (parameters, "in0", "out"))
     return kernel_step(node, context, call, in_place=True)
 
 
@@ -50,16 +52,16 @@ def _log_softmax(node: Node, context: Context) -> Step:
     source = context.tensors[node.inputs[0]]
     require_types(node, [source])
     step = float(scale_of(source))
-    multiplier, shift, reach = _exponent_factor(node, step)
+    multiplier, shift, reach = _exponent_scaling(node, step)
     fields: dict[str, Value] = {
         "rows": source.size // source.shape[-1],
         "depth": source.shape[-1],
-        "factor": (multiplier, shift),
+        "scaling": (multiplier, shift),
         "reach": reach,
         "exponentials": _exponentials(node, step),
     }
-    arguments = (Struct("mf_log_softmax_params", fields), "in0", "out")
-    call = Call("mf_normalize.h", "mf_log_softmax", arguments)
+    arguments = (CStruct("mf_log_softmax_params", fields), "in0", "out")
+    call = KernelCall("mf_normalize.h", "mf_log_softmax", arguments)
     return kernel_step(node, context, call, in_place=True)
 
 
@@ -68,11 +70,11 @@ def _unit_length(node: Node, context: Context) -> Step:
     require_types(node, [source])
     depth = source.shape[-1]
     arguments = (source.size // depth, depth, zero_point_of(source), "in0", "out")
-    call = Call("mf_normalize.h", "mf_unit_length", arguments)
+    call = KernelCall("mf_normalize.h", "mf_unit_length", arguments)
     return kernel_step(node, context, call, in_place=True)
 
 
-def _exponent_factor(node: Node, step: float) -> tuple[int, int, int]:
+def _exponent_scaling(node: Node, step: float) -> tuple[int, int, int]:
     """Return the multiplier and shift from input steps to an exponent, and the most that fit."""
     if step * 2**_EXPONENT_BITS <= 1:
         refuse(node, f"beta times its input's scale is {step:g}, less than LiteRT can compute")
@@ -82,7 +84,7 @@ def _exponent_factor(node: Node, step: float) -> tuple[int, int, int]:
 
 def _exponentials(node: Node, step: float) -> NDArray[np.int32]:
     """Return 2 ** 31 * exp(-step * d) for each distance d of an int8 from its row's greatest."""
-    multiplier, shift, reach = _exponent_factor(node, step)
+    multiplier, shift, reach = _exponent_scaling(node, step)
     values = [_exp(_multiply(-d << shift, multiplier)) if d <= reach else 0 for d in range(256)]
     return np.array(values, np.int32)
 

@@ -6,14 +6,20 @@ from muforge_export.codegen.fixed_point import (
     scale_of,
     zero_point_of,
 )
-from muforge_export.codegen.operators.common import kernel_step, require_types, strides, walk, width
-from muforge_export.codegen.step import Arguments, Call, Context, Lowering, Step, Struct
+from muforge_export.codegen.operators.common import (
+    element_size,
+    kernel_step,
+    require_types,
+    strides,
+    walk,
+)
+from muforge_export.codegen.step import Arguments, Context, CStruct, KernelCall, Lowering, Step
 from muforge_export.graph import Node
 
 _HEADER = "mf_reduce.h"
 
 
-def _walks(node: Node, context: Context) -> list[Struct]:
+def _walks(node: Node, context: Context) -> list[CStruct]:
     """Return the loops over the kept axes and over the reduced ones. Each also counts its turns."""
     shape = context.tensors[node.inputs[0]].shape
     reduced = {int(axis) % max(len(shape), 1) for axis in context.constant(node, 1).ravel()}
@@ -34,27 +40,31 @@ def _sum(node: Node, context: Context) -> Step:
         bits = min(count.bit_length() - 1, 31 + shift)
         multiplier, shift = (multiplier << bits) // count, shift - bits
     low, high = activation_range(output)
-    parameters = Struct(
+    parameters = CStruct(
         "mf_sum_params",
         {
             "offset": -count * zero_point_of(source),
-            "factor": (multiplier, shift),
+            "scaling": (multiplier, shift),
             "output_zero": zero_point_of(output),
             "low": low,
             "high": high,
         },
     )
-    arguments: Arguments = (parameters, *_walks(node, context), width(source), "in0", "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_sum", arguments))
+    arguments: Arguments = (parameters, *_walks(node, context), element_size(source), "in0", "out")
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_sum", arguments))
 
 
 def _extreme(node: Node, context: Context) -> Step:
     source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
     wants_index = node.op.startswith("ARG")
     require_types(node, [source] if wants_index else [source, output])
-    settings = (1 if node.op.endswith("MAX") else -1, width(output) * wants_index, width(source))
+    settings = (
+        1 if node.op.endswith("MAX") else -1,
+        element_size(output) * wants_index,
+        element_size(source),
+    )
     arguments: Arguments = (*_walks(node, context), *settings, "in0", "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_extreme", arguments))
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_extreme", arguments))
 
 
 LOWERINGS: dict[str, Lowering] = {

@@ -15,8 +15,17 @@ from muforge_export.codegen.fixed_point import (
     scale_of,
     zero_point_of,
 )
-from muforge_export.codegen.operators.common import kernel_step, require_types, width
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value, View, refuse
+from muforge_export.codegen.operators.common import element_size, kernel_step, require_types
+from muforge_export.codegen.step import (
+    Context,
+    CStruct,
+    KernelCall,
+    Lowering,
+    Step,
+    Value,
+    View,
+    refuse,
+)
 from muforge_export.graph import Node, Quantization, Tensor
 
 _HEADER = "mf_unary.h"
@@ -32,12 +41,12 @@ def _table(node: Node, context: Context) -> Step | View:
     if is_signed and output.dtype == "int8" and np.array_equal(table, np.arange(-128, 128)):
         return View(source.name, output.name)
     # As integers, because C has no literal for an infinite float.
-    entries = table.view(f"int{8 * width(output)}")
-    arguments = (entries, output.size, int(is_signed), width(output), "in0", "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_table", arguments), in_place=True)
+    entries = table.view(f"int{8 * element_size(output)}")
+    arguments = (entries, output.size, int(is_signed), element_size(output), "in0", "out")
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_table", arguments), in_place=True)
 
 
-def _curve(node: Node, context: Context) -> Step:
+def _activation_int16(node: Node, context: Context) -> Step:
     output = context.tensors[node.output]
     segments = context.constant(node, 1).astype(np.int64).reshape(-1, _SEGMENT)
     # No input falls on the last knot, so take the one that fits the last segment best.
@@ -52,8 +61,10 @@ def _curve(node: Node, context: Context) -> Step:
     corrections = segments - _lines(knots)
     if corrections.any():
         fields["starts"], fields["corrections"] = _pack_corrections(corrections)
-    arguments = (Struct("mf_curve_params", fields), width(output), "in0", "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_curve", arguments), in_place=True)
+    arguments = (CStruct("mf_activation_params", fields), element_size(output), "in0", "out")
+    return kernel_step(
+        node, context, KernelCall(_HEADER, "mf_activation_int16", arguments), in_place=True
+    )
 
 
 def _lines(knots: NDArray[Any]) -> NDArray[Any]:
@@ -63,16 +74,16 @@ def _lines(knots: NDArray[Any]) -> NDArray[Any]:
 
 def _pack_corrections(corrections: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Store each segment's corrections with as few bits as its largest needs."""
-    widths = [
+    bit_counts = [
         int(max(row.max(), ~row.min())).bit_length() + 1 if row.any() else 0 for row in corrections
     ]
     bits = [
         (row[:, None] >> np.arange(n) & 1).ravel()
-        for row, n in zip(corrections, widths, strict=True)
+        for row, n in zip(corrections, bit_counts, strict=True)
     ]
     overread = np.zeros(24, int)
     packed = np.packbits(np.concatenate([*bits, overread]), bitorder="little")
-    return np.cumsum([0, *widths]).astype(np.uint16), packed
+    return np.cumsum([0, *bit_counts]).astype(np.uint16), packed
 
 
 def _rescale(node: Node, context: Context) -> Step:
@@ -81,7 +92,7 @@ def _rescale(node: Node, context: Context) -> Step:
     before, after = float(scale_of(source)), float(scale_of(output))
     slope = node.options.get("alpha", 1.0)
     low, high = activation_range(output, node.op if node.op.startswith("RELU") else "NONE")
-    parameters = Struct(
+    parameters = CStruct(
         "mf_rescale_params",
         {
             "count": output.size,
@@ -93,8 +104,8 @@ def _rescale(node: Node, context: Context) -> Step:
             "high": high,
         },
     )
-    arguments = (parameters, int(node.op == "ABS"), width(output), "in0", "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_rescale", arguments), in_place=True)
+    arguments = (parameters, int(node.op == "ABS"), element_size(output), "in0", "out")
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_rescale", arguments), in_place=True)
 
 
 def _sigmoid(node: Node, context: Context) -> Step:
@@ -110,7 +121,7 @@ def _sigmoid(node: Node, context: Context) -> Step:
             multiplier, shift = 2 * multiplier, shift + 1
     if not 1 <= multiplier < 2**16:
         refuse(node, f"its input's scale, {scale_of(source):g}, is beyond what LiteRT can compute")
-    parameters = Struct(
+    parameters = CStruct(
         "mf_sigmoid_params",
         {
             "count": output.size,
@@ -119,7 +130,7 @@ def _sigmoid(node: Node, context: Context) -> Step:
             "table": _sigmoid_table(),
         },
     )
-    call = Call(_HEADER, "mf_sigmoid", (parameters, int(is_tanh), "in0", "out"))
+    call = KernelCall(_HEADER, "mf_sigmoid", (parameters, int(is_tanh), "in0", "out"))
     return kernel_step(node, context, call, in_place=True)
 
 
@@ -139,22 +150,22 @@ def _quantize(node: Node, context: Context) -> Step:
     if source.dtype != "float32":
         return _rescale(node, context)
     settings = (output.size, float(scale_of(output)), zero_point_of(output))
-    arguments = (*settings, *activation_range(output), width(output), "in0", "out")
-    return kernel_step(node, context, Call("mf_float.h", "mf_quantize", arguments))
+    arguments = (*settings, *activation_range(output), element_size(output), "in0", "out")
+    return kernel_step(node, context, KernelCall("mf_float.h", "mf_quantize", arguments))
 
 
 def _dequantize(node: Node, context: Context) -> Step:
     source = context.tensors[node.inputs[0]]
     require_types(node, [source])
-    settings = (source.size, float(scale_of(source)), zero_point_of(source), width(source))
+    settings = (source.size, float(scale_of(source)), zero_point_of(source), element_size(source))
     return kernel_step(
-        node, context, Call("mf_float.h", "mf_dequantize", (*settings, "in0", "out"))
+        node, context, KernelCall("mf_float.h", "mf_dequantize", (*settings, "in0", "out"))
     )
 
 
 LOWERINGS: dict[str, Lowering] = {
     **dict.fromkeys(("ABS", "LEAKY_RELU", "RELU", "RELU6"), _rescale),
-    "CURVE": _curve,
+    "ACTIVATION_INT16": _activation_int16,
     "DEQUANTIZE": _dequantize,
     "LOGISTIC": _sigmoid,
     "QUANTIZE": _quantize,

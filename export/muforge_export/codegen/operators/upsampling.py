@@ -11,12 +11,12 @@ from muforge_export.codegen.fixed_point import (
     zero_point_of,
 )
 from muforge_export.codegen.operators.common import (
+    element_size,
     kernel_step,
     leading_padding,
     require_types,
-    width,
 )
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, Value
+from muforge_export.codegen.step import Context, CStruct, KernelCall, Lowering, Step, Value
 from muforge_export.graph import Node
 
 _HEADER = "mf_upsample.h"
@@ -49,10 +49,10 @@ def _transpose_conv(node: Node, context: Context) -> Step:
         "limits": activation_range(output, node.options["fused_activation_function"]),
         "weights": context.constant(node, 1),
         "biases": (context.constant(node, 3) if bias else np.zeros(channels)).astype(np.int64),
-        "factors": np.array([quantize_multiplier(ratio) for ratio in ratios], np.int32),
+        "scalings": np.array([quantize_multiplier(ratio) for ratio in ratios], np.int32),
     }
-    arguments = (Struct("mf_transpose_conv_params", fields), width(output), "in0", "out")
-    call = Call(_HEADER, "mf_transpose_conv", arguments)
+    arguments = (CStruct("mf_transpose_conv_params", fields), element_size(output), "in0", "out")
+    call = KernelCall(_HEADER, "mf_transpose_conv", arguments)
     macs = source.size * weights.size // source.shape[3]
     return kernel_step(Node(node.op, (source.name,), node.outputs), context, call, macs=macs)
 
@@ -70,8 +70,8 @@ def _resize_bilinear(node: Node, context: Context) -> Step:
         "rows": _neighbours(node, height, output.shape[1], length * channels),
         "columns": _neighbours(node, length, output.shape[2], channels),
     }
-    arguments = (Struct("mf_bilinear_params", fields), width(output), "in0", "out")
-    return kernel_step(node, context, Call(_HEADER, "mf_bilinear", arguments))
+    arguments = (CStruct("mf_bilinear_params", fields), element_size(output), "in0", "out")
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_bilinear", arguments))
 
 
 def _neighbours(node: Node, before: int, after: int, stride: int) -> NDArray[np.int32]:

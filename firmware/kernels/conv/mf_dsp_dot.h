@@ -10,8 +10,8 @@
 #ifndef MF_DSP_DOT_H
 #define MF_DSP_DOT_H
 
+#include "mf_conv_params.h"
 #include "mf_dsp_instructions.h"
-#include "mf_filter.h"
 
 #if MF_HAS_DSP
 
@@ -83,15 +83,15 @@ MF_BLOCKS(mf_blocks_sliding, MF_LOAD_INT16, "4",  "8", "44", "rsb r4, r7, #4 \n 
 
 /* A step moves on by `advance` values. */
 MF_SHARED void mf_blocks(const int16_t *values, const void *weights, int32_t *sums, int32_t *end,
-                         int32_t steps, int32_t weight_width, int32_t advance) {
+                         int32_t steps, int32_t weight_element_size, int32_t advance) {
     for (; sums < end; sums += 8, values += advance == 8 ? 8 * steps : 8) {
         for (int32_t i = 0; i < 8; i++) {
             const int16_t *x = values + i / 2 * 2;
-            int32_t first = i % 2 * weight_width, second = first + 2 / weight_width;
+            int32_t first = i % 2 * weight_element_size, second = first + 2 / weight_element_size;
             uint32_t sum = 0; /* The spare positions of a last block hold anything, and may wrap. */
             for (int32_t s = 0; s < steps; s++) {
-                sum += x[s * advance] * mf_get(weights, 4 * s + first, weight_width);
-                sum += x[s * advance + 1] * mf_get(weights, 4 * s + second, weight_width);
+                sum += x[s * advance] * mf_get(weights, 4 * s + first, weight_element_size);
+                sum += x[s * advance + 1] * mf_get(weights, 4 * s + second, weight_element_size);
             }
             sums[i] = (int32_t)sum;
         }

@@ -8,7 +8,7 @@ import pytest
 from muforge_export.codegen import generate_c
 from muforge_export.errors import ModelError
 from muforge_export.graph import Quantization
-from support.filter_cases import Layers
+from support.conv_cases import Layers
 from support.graphs import GraphBuilder
 from support.host_c import assert_matches_litert
 
@@ -26,7 +26,7 @@ def eegnet_front(samples):
 
 
 @pytest.mark.parametrize("isa", ["portable", "dsp", "helium"])
-def test_tensors_within_a_chain_never_exist(isa):
+def test_tensors_between_fused_layers_never_exist(isa):
     program = generate_c(eegnet_front(2000), isa)
     assert [layer.op for layer in program.layers] == [
         "CONV_2D+PAD+DEPTHWISE_CONV_2D+ELU+AVERAGE_POOL_2D"
@@ -34,7 +34,7 @@ def test_tensors_within_a_chain_never_exist(isa):
     assert program.arena_bytes <= 12 * 2000 // 4
 
 
-def test_an_int16_filter_takes_in_an_int8_function():
+def test_an_int16_convolution_takes_in_an_int8_activation():
     layers, x = start((1, 1, 50, 4), "int16")
     x = layers.builder.add("QUANTIZE", [layers.conv(x, 5, (1, 3))], None, "int8", 11.3, 7)
     layers.builder.add("QUANTIZE", [layers.builder.add("ELU", [x])], None, "int16", 0.04)

@@ -1,4 +1,4 @@
-"""From TFLite's operators to filters, with the padding before and the function after fused in."""
+"""From TFLite's operators to layers, with the padding before and the activation after fused in."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.filters.layer import Axis, Filter, straighten
+from muforge_export.codegen.conv.layer import Axis, ConvLayer, straighten
 from muforge_export.codegen.fixed_point import (
     ACTIVATION_LIMITS,
     activation_range,
@@ -24,13 +24,13 @@ OPERATORS = (*CONVOLUTIONS, *POOLS, "FULLY_CONNECTED")
 _MOST_POOLED = 2**16 - 1  # int16 values whose sum fits 32 bits
 
 
-def parse_filter(node: Node, context: Context) -> Filter | None:
-    """Return the filter that starts at `node`: one of `OPERATORS`, or the padding before one."""
+def parse_layer(node: Node, context: Context) -> ConvLayer | None:
+    """Return the layer that starts at `node`: one of `OPERATORS`, or the padding before one."""
     if node.op == "PAD":
         layer = _padded_convolution(node, context)
     else:
-        layer = _plain_filter(node, context) if node.op in OPERATORS else None
-    return layer and straighten(_fuse_functions(layer, context))
+        layer = _single_node(node, context) if node.op in OPERATORS else None
+    return layer and straighten(_fuse_activations(layer, context))
 
 
 def next_reader(name: str, context: Context) -> tuple[Node, ...]:
@@ -44,7 +44,7 @@ def next_reader(name: str, context: Context) -> tuple[Node, ...]:
     return ()
 
 
-def _plain_filter(node: Node, context: Context) -> Filter:
+def _single_node(node: Node, context: Context) -> ConvLayer:
     source, result = context.tensors[node.inputs[0]], context.tensors[node.output]
     activation = node.options.get("fused_activation_function", "NONE")
     if source.dtype not in ("int8", "int16") or result.dtype != source.dtype:
@@ -54,7 +54,7 @@ def _plain_filter(node: Node, context: Context) -> Filter:
     if activation not in ACTIVATION_LIMITS:
         refuse(node, f"its fused activation {activation} is not supported")
     point = Axis(1, 1)
-    layer = Filter(node.op, (node,), source, result, result, 1, point, point, 1, 1, activation)
+    layer = ConvLayer(node.op, (node,), source, result, result, 1, point, point, 1, 1, activation)
     if node.op == "FULLY_CONNECTED":
         return _dense(layer, node, context)
     if len(source.shape) != 4 or len(result.shape) != 4:
@@ -65,7 +65,7 @@ def _plain_filter(node: Node, context: Context) -> Filter:
     return _pool(layer, node) if node.op in POOLS else _convolution(layer, node, context)
 
 
-def _dense(layer: Filter, node: Node, context: Context) -> Filter:
+def _dense(layer: ConvLayer, node: Node, context: Context) -> ConvLayer:
     weights = context.constant(node, 1)
     if node.options.get("weights_format", 0):
         refuse(node, "its weights are in a shuffled format")
@@ -79,7 +79,7 @@ def _dense(layer: Filter, node: Node, context: Context) -> Filter:
     return _with_weights(layer, weights[:, None, None], node, context)
 
 
-def _convolution(layer: Filter, node: Node, context: Context) -> Filter:
+def _convolution(layer: ConvLayer, node: Node, context: Context) -> ConvLayer:
     weights = stored = context.constant(node, 1)
     if weights.ndim == 4 and node.op == "DEPTHWISE_CONV_2D":
         weights = stored.swapaxes(0, 3)
@@ -95,16 +95,16 @@ def _convolution(layer: Filter, node: Node, context: Context) -> Filter:
     return _with_weights(layer, weights, node, context)
 
 
-def _pool(layer: Filter, node: Node) -> Filter:
+def _pool(layer: ConvLayer, node: Node) -> ConvLayer:
     height, width = node.options.get("filter_height", 0), node.options.get("filter_width", 0)
     if layer.in_channels != layer.out_channels:
         refuse(node, "its input and output differ in channels")
-    if layer.width == 2 and height * width > _MOST_POOLED:
+    if layer.element_size == 2 and height * width > _MOST_POOLED:
         refuse(node, f"its window has more than {_MOST_POOLED} int16 values")
     return _with_windows(layer, node, height, width)
 
 
-def _with_windows(layer: Filter, node: Node, height: int, width: int) -> Filter:
+def _with_windows(layer: ConvLayer, node: Node, height: int, width: int) -> ConvLayer:
     rows = _axis(node, "h", layer.source.shape[1], height)
     columns = _axis(node, "w", layer.source.shape[2], width)
     expected = (layer.batches, rows.count, columns.count, layer.out_channels)
@@ -125,13 +125,15 @@ def _axis(node: Node, letter: str, size: int, taps: int) -> Axis:
     return Axis(size, count, taps, stride if count > 1 else 1, dilation if taps > 1 else 1, pad)
 
 
-def _with_weights(layer: Filter, weights: NDArray[Any], node: Node, context: Context) -> Filter:
+def _with_weights(
+    layer: ConvLayer, weights: NDArray[Any], node: Node, context: Context
+) -> ConvLayer:
     quantization = quantization_of(context.tensors[node.inputs[1]])
     if weights.dtype != np.int8 or any(quantization.zero_points):
         refuse(node, "its weights must be int8 with a zero point of 0")
     if len(quantization.scales) not in (1, layer.out_channels):
         refuse(node, "its weights need one scale, or one for each output channel")
-    bias = np.zeros(layer.out_channels, np.int32 if layer.width == 1 else np.int64)
+    bias = np.zeros(layer.out_channels, np.int32 if layer.element_size == 1 else np.int64)
     if len(node.inputs) > 2 and node.inputs[2]:
         given = context.constant(node, 2).ravel()
         if given.shape != bias.shape or given.dtype not in (np.int32, bias.dtype):
@@ -140,14 +142,14 @@ def _with_weights(layer: Filter, weights: NDArray[Any], node: Node, context: Con
     return replace(layer, weights=weights, weight_scales=quantization.scales, bias=bias)
 
 
-def _padded_convolution(pad: Node, context: Context) -> Filter | None:
+def _padded_convolution(pad: Node, context: Context) -> ConvLayer | None:
     """Return the convolution that reads a PAD, if it can do that padding itself."""
     path = next_reader(pad.output, context)
     source, padded = context.tensors[pad.inputs[0]], context.tensors[pad.output]
     amounts = context.tensors[pad.inputs[1]].data
     if not path or path[-1].op not in CONVOLUTIONS or amounts is None:
         return None
-    layer = _plain_filter(path[-1], context)
+    layer = _single_node(path[-1], context)
     long_axes = [axis for axis, size in enumerate(layer.source.shape) if size > 1]
     if (
         amounts.shape != (len(source.shape), 2)
@@ -170,8 +172,8 @@ def _padded_convolution(pad: Node, context: Context) -> Filter | None:
     return replace(layer, nodes=(pad, *path), source=source, rows=rows, columns=columns)
 
 
-def _fuse_functions(layer: Filter, context: Context) -> Filter:
-    """Take in the functions of each value alone that follow: one of int16, then one of int8."""
+def _fuse_activations(layer: ConvLayer, context: Context) -> ConvLayer:
+    """Take in the elementwise operators that follow: one of int16, then one of int8."""
     for field in ("rescale", "table"):
         path = next_reader(layer.output.name, context)
         if not path:
@@ -204,7 +206,7 @@ def _rescale(node: Node, source: Tensor, output: Tensor) -> dict[str, Value] | N
     low, high = activation_range(output, activation)
     return {
         "power": power,
-        "factor": quantize_multiplier(real),
+        "scaling": quantize_multiplier(real),
         "zero": zero_point_of(output),
         "low": low,
         "high": high,

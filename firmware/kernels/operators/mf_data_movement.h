@@ -1,6 +1,6 @@
-/* Kernels that move values without changing them. Every index and size is in bytes. */
-#ifndef MF_MOVE_H
-#define MF_MOVE_H
+/* Data movement, which changes no value. Every index and size is in bytes. */
+#ifndef MF_DATA_MOVEMENT_H
+#define MF_DATA_MOVEMENT_H
 
 #include "mf_walk.h"
 
@@ -22,14 +22,15 @@ MF_SHARED void mf_insert(int32_t rows, int32_t run, const void *input, void *out
     }
 }
 
-MF_INLINE void mf_fill(int32_t count, int width, int32_t value, void *output) {
-    if (width == 1 || value == 0) {
-        memset(output, (int)value, (size_t)(count * width));
+MF_INLINE void mf_fill(int32_t count, int element_size, int32_t value, void *output) {
+    if (element_size == 1 || value == 0) {
+        memset(output, (int)value, (size_t)(count * element_size));
         return;
     }
     for (int32_t i = 0; i < count; i++) {
         int16_t narrow = (int16_t)value;
-        memcpy((char *)output + i * width, width == 2 ? (void *)&narrow : &value, (size_t)width);
+        memcpy((char *)output + i * element_size, element_size == 2 ? (void *)&narrow : &value,
+               (size_t)element_size);
     }
 }
 

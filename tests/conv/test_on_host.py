@@ -1,4 +1,4 @@
-"""Every filter kernel gives LiteRT's bytes on this computer, under sanitizers."""
+"""Every kernel of a convolution, dense or pool layer gives LiteRT's bytes on the host."""
 
 import re
 
@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muforge_export.codegen import generate_c
-from muforge_export.codegen.filters import tiling
+from muforge_export.codegen.conv import fusion
 from muforge_export.codegen.generate import ISAS
 from muforge_export.sources import firmware_dir
-from support import filter_cases as cases
+from support import conv_cases as cases
 from support.graphs import GraphBuilder
 from support.host_c import STRICT, assert_matches_litert, run_checked
 
@@ -23,8 +23,8 @@ TYPES = ["int8", "int16"]
 @pytest.mark.parametrize("isa", ISAS)
 @settings(max_examples=2)
 @given(seed=SEEDS)
-def test_random_filters_equal_litert(isa, dtype, seed):
-    kinds = cases.KINDS[:-1] * 5 + [cases.chain] * 2
+def test_random_layers_equal_litert(isa, dtype, seed):
+    kinds = cases.KINDS[:-1] * 5 + [cases.fusable] * 2
     assert_matches_litert(cases.many_cases(kinds, dtype, [seed, ISAS.index(isa)]), isa)
 
 
@@ -45,27 +45,27 @@ def test_no_kernel_reaches_past_its_buffers(isa):
 
 
 @pytest.mark.parametrize("isa", ISAS)
-def test_any_run_of_filters_can_be_tiled(isa, monkeypatch):
-    monkeypatch.setattr(tiling, "_SMALL_BYTES", 0)
-    monkeypatch.setattr(tiling, "_OVERHEAD_BOUNDS", (np.inf, np.inf))
-    monkeypatch.setattr(tiling, "_shrinks", lambda stages: True)
-    monkeypatch.setattr(tiling, "_saving", lambda chain, _: 10**6 + len(chain.stages))
-    graph = cases.many_cases([cases.run_of_filters] * 40, "int8", ISAS.index(isa))
-    assert generate_c(graph, isa).files["model.c"].count("mf_chain(") >= 15
+def test_any_run_of_layers_can_be_tiled(isa, monkeypatch):
+    monkeypatch.setattr(fusion, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(fusion, "_OVERHEAD_BOUNDS", (np.inf, np.inf))
+    monkeypatch.setattr(fusion, "_shrinks", lambda layers: True)
+    monkeypatch.setattr(fusion, "_saving", lambda fused, _: 10**6 + len(fused.layers))
+    graph = cases.many_cases([cases.run_of_layers] * 40, "int8", ISAS.index(isa))
+    assert generate_c(graph, isa).files["model.c"].count("mf_fusion(") >= 15
     assert_matches_litert(graph, isa)
 
 
 def test_the_random_cases_reach_every_kernel_and_rounding():
     graphs = [cases.many_cases(cases.KINDS * 6, dtype, 0) for dtype in TYPES]
     text = "".join(generate_c(graph, "dsp").files["model.c"] for graph in graphs)
-    kernels = {"mf_conv", "mf_fir", "mf_channelwise", "mf_dense", "mf_direct", "mf_chain"}
+    kernels = {"mf_conv", "mf_fir", "mf_channelwise", "mf_dense", "mf_direct", "mf_fusion"}
     roundings = {"MF_TWICE", "MF_TWICE_QUICK", "MF_ONCE", "MF_ONCE_QUICK", "MF_DOUBLE"}
-    assert kernels | roundings | {"table", "rescale", "wide_bias"} <= set(re.findall(r"\w+", text))
+    assert kernels | roundings | {"table", "rescale", "bias_int64"} <= set(re.findall(r"\w+", text))
 
 
 @pytest.mark.parametrize("dtype", TYPES)
 def test_dense_layers_round_near_halves_as_doubles_do(dtype):
-    """With a factor of 1/98, the double nearest to 49/98 is below a half, and to 147/98 is not."""
+    """With a scale of 1/98, the double nearest to 49/98 is below a half, and to 147/98 is not."""
     builder = GraphBuilder((256, 1), dtype, scale=1.0)
     weights = builder.constant([[1], [7], [49]], "int8", 1.0)
     builder.add("FULLY_CONNECTED", [builder.input, weights, ""], (256, 3), scale=98.0)
@@ -93,10 +93,11 @@ def test_a_fir_filter_at_the_limit_of_its_fields(taps):
     assert_matches_litert(layers.builder.graph(), "dsp")
 
 
-@pytest.mark.parametrize("first", ["mf_dsp.h", "mf_plain.h"])
-def test_all_kernel_files_can_share_one_model(first):
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("isa", ISAS)
+def test_all_kernel_files_can_share_one_model_in_any_order(isa, order):
     paths = sorted((firmware_dir() / "kernels").rglob("mf_*.h"))
-    names = [first, *(path.name for path in paths if not re.match("mf_(dsp|helium_)", path.name))]
-    folders = {f"-I{path.parent}" for path in paths}
-    source = "".join(f'#include "{name}"\n' for name in names).encode()
-    run_checked(["cc", *STRICT, *folders, "-fsyntax-only", "-xc", "-"], input=source)
+    names = [path.name for path in paths if not re.match("mf_(dsp|helium|portable)", path.name)]
+    flags = [f'-DMF_LOOPS="mf_{isa}.h"', *{f"-I{path.parent}" for path in paths}]
+    source = "".join(f'#include "{name}"\n' for name in names[::order]).encode()
+    run_checked(["cc", *STRICT, *flags, "-fsyntax-only", "-xc", "-"], input=source)

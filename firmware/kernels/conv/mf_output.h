@@ -1,4 +1,4 @@
-/* From a filter's sum to its stored value: bias, scaling, clamp and fused operators. */
+/* From a layer's sum to its stored value: bias, scaling, clamp and fused operators. */
 #ifndef MF_OUTPUT_H
 #define MF_OUTPUT_H
 
@@ -20,21 +20,21 @@ typedef enum {
 /* A fused QUANTIZE (power 1) or MUL of a tensor by itself (power 2) of int16 values. */
 typedef struct {
     int32_t power;
-    mf_factor factor;
+    mf_scaling scaling;
     int32_t zero, low, high;
 } mf_fused_rescale;
 
 typedef struct {
     mf_rounding rounding;
     int32_t zero, low, high;
-    const int32_t *bias;      /* per channel, or */
-    const int64_t *wide_bias; /* where sums need more than 32 bits */
-    const int32_t *factors;   /* rows of multipliers, shifts and offsets */
-    int32_t factor_count;     /* the length of a row: 1 if all channels share a factor */
-    const uint64_t *scales;   /* for MF_DOUBLE, the bits of each factor as a double */
+    const int32_t *bias;        /* per channel, or */
+    const int64_t *bias_int64;  /* where sums need more than 32 bits */
+    const int32_t *multipliers; /* a row of them, then one of shifts and one of offsets */
+    int32_t multiplier_count;   /* the length of a row: 1 if all channels share one */
+    const uint64_t *scales;     /* for MF_DOUBLE, the bits of each scale as a double */
     mf_fused_rescale rescale;
-    const void *table; /* then a fused function of int8 values, indexed by value + 128 */
-    int32_t width;     /* bytes in a stored value */
+    const void *table;    /* then a fused function of int8 values, indexed by value + 128 */
+    int32_t element_size; /* bytes in a stored value */
 } mf_output;
 
 /* The constants of one output channel. */
@@ -47,12 +47,12 @@ typedef struct {
 MF_INLINE mf_channel mf_channel_of(const mf_output *o, int32_t index) {
     mf_channel channel = {0, 0, 0, 0, NULL};
     if (o->rounding != MF_UNSCALED) {
-        int32_t factor = o->factor_count == 1 ? 0 : index;
-        channel.bias = o->bias ? o->bias[index] : o->wide_bias[index];
-        channel.multiplier = o->factors[factor];
-        channel.shift = o->factors[factor + o->factor_count];
-        channel.offset = o->factors[factor + 2 * o->factor_count];
-        channel.scale = o->scales ? o->scales + factor : NULL;
+        int32_t own = o->multiplier_count == 1 ? 0 : index;
+        channel.bias = o->bias ? o->bias[index] : o->bias_int64[index];
+        channel.multiplier = o->multipliers[own];
+        channel.shift = o->multipliers[own + o->multiplier_count];
+        channel.offset = o->multipliers[own + 2 * o->multiplier_count];
+        channel.scale = o->scales ? o->scales + own : NULL;
     }
     return channel;
 }
@@ -131,7 +131,7 @@ MF_INLINE int32_t mf_scale_sum(const mf_output *o, const mf_channel *c, int64_t 
     case MF_TWICE:
         return o->zero + mf_clamp(mf_requantize(narrow, c->multiplier, c->shift), -65536, 65536);
     case MF_ONCE:
-        return mf_requantize_wide(sum + c->bias, c->multiplier, c->shift);
+        return mf_requantize_int64(sum + c->bias, c->multiplier, c->shift);
     case MF_DOUBLE:
         return o->zero + mf_scale_dense(o->bias ? narrow : sum + c->bias, c);
     default:
@@ -145,13 +145,13 @@ MF_INLINE void mf_finish(const mf_output *o, const mf_channel *c, int64_t sum, v
     const mf_fused_rescale *r = &o->rescale;
     int32_t value = mf_saturate(mf_scale_sum(o, c, sum), o->low, o->high);
     if (r->power) {
-        value = mf_scale(r->power == 2 ? value * value : value, r->factor);
+        value = mf_scale(r->power == 2 ? value * value : value, r->scaling);
         value = mf_saturate(value + r->zero, r->low, r->high);
     }
     if (o->table) {
-        value = mf_get((const int8_t *)o->table + 128 * o->width, value, o->width);
+        value = mf_get((const int8_t *)o->table + 128 * o->element_size, value, o->element_size);
     }
-    mf_set(out, index, o->width, value);
+    mf_set(out, index, o->element_size, value);
 }
 
 #endif

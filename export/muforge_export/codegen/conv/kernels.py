@@ -1,4 +1,4 @@
-"""Choosing a filter's kernel by its shape, and packing the weights in the order it reads them."""
+"""Choosing a layer's kernel by its shape, and packing the weights in the order it reads them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.filters.layer import Axis, Filter
-from muforge_export.codegen.filters.scaling import largest_sums, output_fields
+from muforge_export.codegen.conv.layer import Axis, ConvLayer
+from muforge_export.codegen.conv.scaling import largest_sums, output_fields
 from muforge_export.codegen.fixed_point import zero_point_of
-from muforge_export.codegen.step import Call, Struct, Value
+from muforge_export.codegen.step import CStruct, KernelCall, Value
 
 Weights = NDArray[Any]
 
@@ -29,7 +29,7 @@ _REDUCTIONS = {"AVERAGE_POOL_2D": "MF_AVERAGE_POOL", "MAX_POOL_2D": "MF_MAX_POOL
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """The C function `mf_<name>`, and what it needs beside a filter's shape."""
+    """The C function `mf_<name>`, and what it needs beside a layer's shape."""
 
     name: str
     weights: Weights | None = None
@@ -37,11 +37,7 @@ class Kernel:
     batch: int = 0
     scratch_bytes: int = 0
 
-    @property
-    def header(self) -> str:
-        return f"mf_{self.name}.h"
-
-    def overhead(self, layer: Filter, positions: int) -> int:
+    def overhead(self, layer: ConvLayer, positions: int) -> int:
         """Estimate the instructions that a run of `positions` takes beyond their own cost."""
         if self.name == "conv":
             return 60 * layer.out_channels + -positions % _BLOCK * layer.position_cost
@@ -51,8 +47,8 @@ class Kernel:
         return 50
 
 
-def choose_kernel(layer: Filter, isa: str, positions: int, scratch_bytes: int) -> Kernel:
-    """Return the kernel for a filter of which each call computes up to `positions` in a row."""
+def choose_kernel(layer: ConvLayer, isa: str, positions: int, scratch_bytes: int) -> Kernel:
+    """Return the kernel for a layer of which each call computes up to `positions` in a row."""
     weights = layer.weights
     if weights is None:
         return Kernel("channelwise")
@@ -64,7 +60,7 @@ def choose_kernel(layer: Filter, isa: str, positions: int, scratch_bytes: int) -
         return _dense(layer, weights, isa)
     if fits_scratch and _slides(layer, isa):
         return _fir(layer, weights, isa, min(positions, layer.columns.count))
-    # With more filters for each channel than there are channels, a patch of one channel pays.
+    # With more outputs for each channel than there are channels, a patch of one channel pays.
     if layer.groups == layer.in_channels > layer.out_channels // layer.groups:
         return _depthwise(layer, weights)
     if fits_scratch:
@@ -73,9 +69,9 @@ def choose_kernel(layer: Filter, isa: str, positions: int, scratch_bytes: int) -
 
 
 def kernel_call(
-    layer: Filter, kernel: Kernel, buffers: tuple[str, str, str], changes: dict[str, Value]
-) -> Call:
-    """Call a kernel with a tile, an input and an output. `changes` replace `mf_filter` fields."""
+    layer: ConvLayer, kernel: Kernel, buffers: tuple[str, str, str], changes: dict[str, Value]
+) -> KernelCall:
+    """Run a kernel on a tile, an input and an output. `changes` replace `mf_conv_params` fields."""
     order = np.arange(layer.out_channels)
     if kernel.name == "channelwise":
         order = order.reshape(layer.in_channels, -1).T.ravel()
@@ -88,24 +84,24 @@ def kernel_call(
         "groups": layer.groups,
         "in_pitch": layer.columns.size * layer.in_channels,
         "out_pitch": layer.columns.count * layer.out_channels,
-        "width": layer.width,
+        "element_size": layer.element_size,
         "zero": zero_point_of(layer.source),
         "output": output_fields(layer, order, kernel.name not in ("channelwise", "direct")),
     }
     if kernel.weights is not None:
         fields |= {
             "weights": kernel.weights,
-            "weight_width": kernel.weights.itemsize,
+            "weight_element_size": kernel.weights.itemsize,
             "depth": kernel.depth,
             "batch": kernel.batch,
         }
     scratch = ("scratch",) if kernel.scratch_bytes else ()
-    arguments: tuple[Value, ...] = (Struct("mf_filter", fields | changes), *buffers, *scratch)
-    return Call(kernel.header, f"mf_{kernel.name}", arguments)
+    arguments: tuple[Value, ...] = (CStruct("mf_conv_params", fields | changes), *buffers, *scratch)
+    return KernelCall(f"mf_{kernel.name}.h", f"mf_{kernel.name}", arguments)
 
 
 def axis_fields(axis: Axis, tiled: bool = False) -> dict[str, Value]:
-    """Return an `mf_filter_axis`."""
+    """Return an `mf_conv_axis`."""
     return {
         "span": (axis.size, axis.count, axis.pad),
         "taps": axis.taps,
@@ -116,8 +112,8 @@ def axis_fields(axis: Axis, tiled: bool = False) -> dict[str, Value]:
     }
 
 
-def _slides(layer: Filter, isa: str) -> bool:
-    """Return whether each filter runs along one row of one channel, for long enough to pay."""
+def _slides(layer: ConvLayer, isa: str) -> bool:
+    """Return whether the layer is FIR filters along a row of one channel, long enough to pay."""
     columns = layer.columns
     return (
         layer.groups == layer.in_channels
@@ -134,38 +130,40 @@ def _direct(weights: Weights) -> Kernel:
     return Kernel("direct", weights, weights[0].size)
 
 
-def _dense(layer: Filter, weights: Weights, isa: str) -> Kernel:
+def _dense(layer: ConvLayer, weights: Weights, isa: str) -> Kernel:
     matrix = _fill(_fill(weights[:, 0, 0], 0, _BLOCK), 1, _VECTOR_BYTES)
     run = 4 if isa == "dsp" else _VECTOR_BYTES
-    if isa == "dsp" and layer.width == 2:
+    if isa == "dsp" and layer.element_size == 2:
         matrix = _swap_middles(matrix)
     return Kernel("dense", matrix.reshape(len(matrix) // _BLOCK, _BLOCK, -1, run).swapaxes(1, 2))
 
 
-def _depthwise(layer: Filter, weights: Weights) -> Kernel:
+def _depthwise(layer: ConvLayer, weights: Weights) -> Kernel:
     channels, taps = layer.in_channels, weights[0].size
     by_channel = _fill(weights.reshape(channels, -1, taps), 0, _BLOCK).astype(np.int16)
     firsts = np.minimum(np.arange(0, channels, _BLOCK), max(channels - _BLOCK, 0))
-    blocks = by_channel[firsts[:, None] + np.arange(_BLOCK)]  # (block, lane, filter, tap)
+    blocks = by_channel[firsts[:, None] + np.arange(_BLOCK)]  # (block, lane, output, tap)
     return Kernel("channelwise", blocks.transpose(2, 0, 3, 1), taps)
 
 
-def _fir(layer: Filter, weights: Weights, isa: str, positions: int) -> Kernel:
+def _fir(layer: ConvLayer, weights: Weights, isa: str, positions: int) -> Kernel:
     taps = weights[:, 0, :, 0]
     batch = _even_batch(positions, _MOST_LINE_POSITIONS // layer.columns.stride, 2 * _BLOCK)
     if isa != "dsp":
         packed = _fill(taps, 1, _lanes(layer, isa))
-        line_bytes = layer.width * (batch * layer.columns.stride + packed.shape[1])
+        line_bytes = layer.element_size * (batch * layer.columns.stride + packed.shape[1])
     else:
         packed = _tap_words(taps) if _fits_fields(layer, taps) else _tap_phases(taps)
         line_bytes = 2 * (batch + layer.columns.taps + 10)  # Whole blocks read past the end.
     return Kernel("fir", packed, packed[0].size, batch, _SUM_BYTES * (batch + 8) + line_bytes)
 
 
-def _fits_fields(layer: Filter, taps: Weights) -> bool:
+def _fits_fields(layer: ConvLayer, taps: Weights) -> bool:
     """Return whether `mf_dsp_fir.h` can run these filters."""
     largest = np.abs(taps.astype(int)).sum(axis=1).max() * 128
-    return bool(layer.width == 1 and largest < _FIELD // 2 and taps.shape[1] <= _MOST_FIELD_TAPS)
+    return bool(
+        layer.element_size == 1 and largest < _FIELD // 2 and taps.shape[1] <= _MOST_FIELD_TAPS
+    )
 
 
 def _tap_words(taps: Weights) -> Weights:
@@ -180,10 +178,12 @@ def _tap_phases(taps: Weights) -> Weights:
     return np.stack([phase.reshape(len(taps), -1, 2) for phase in phases], axis=2).astype(np.int16)
 
 
-def _conv(layer: Filter, weights: Weights, isa: str, positions: int, scratch_bytes: int) -> Kernel:
+def _conv(
+    layer: ConvLayer, weights: Weights, isa: str, positions: int, scratch_bytes: int
+) -> Kernel:
     matrix = weights.reshape(layer.out_channels, -1)
     if isa == "dsp":
-        matrix = _fill(_swap_middles(matrix) if layer.width == 1 else matrix, 1, 2)
+        matrix = _fill(_swap_middles(matrix) if layer.element_size == 1 else matrix, 1, 2)
         matrix = _fill(matrix, 1, 4) if matrix.shape[1] < 4 else matrix
         depth = matrix.shape[1]
         # (two channels, channel, step, weight of the pair)
@@ -192,18 +192,18 @@ def _conv(layer: Filter, weights: Weights, isa: str, positions: int, scratch_byt
             packed = packed.transpose(0, 2, 1, 3).astype(np.int16)
         else:
             packed = packed.transpose(0, 2, 3, 1)
-        position_bytes, room_bytes = 2 * depth + 2 * _SUM_BYTES, layer.width * depth
+        position_bytes, room_bytes = 2 * depth + 2 * _SUM_BYTES, layer.element_size * depth
     else:
         packed = _fill(matrix, 1, _lanes(layer, isa))
         depth = packed.shape[1]
-        position_bytes, room_bytes = layer.width * depth + _SUM_BYTES, 0
+        position_bytes, room_bytes = layer.element_size * depth + _SUM_BYTES, 0
     wanted = max(_AMPLE_POSITIONS, _CHEAP_BYTES // position_bytes)
     batch = _even_batch(positions, min(scratch_bytes // position_bytes, wanted), _BLOCK)
     return Kernel("conv", packed, depth, batch, batch * position_bytes + room_bytes)
 
 
-def _lanes(layer: Filter, isa: str) -> int:
-    return _VECTOR_BYTES // layer.width if isa == "helium" else 1
+def _lanes(layer: ConvLayer, isa: str) -> int:
+    return _VECTOR_BYTES // layer.element_size if isa == "helium" else 1
 
 
 def _even_batch(positions: int, most: int, multiple: int) -> int:

@@ -1,4 +1,4 @@
-"""Every filter kernel gives LiteRT's bytes on the five emulated cores."""
+"""Every kernel of a convolution, dense or pool layer gives LiteRT's bytes on five cores."""
 
 import pytest
 
@@ -7,7 +7,7 @@ from muforge_export.codegen import generate_c
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import run_reference
 from muforge_export.tflite.write import write_tflite
-from support import filter_cases as cases
+from support import conv_cases as cases
 from support.graphs import random_inputs
 
 CORES = ["m0", "m4", "m7", "m33", "m55"]
@@ -25,7 +25,7 @@ def assert_matches_on(core, graph, folder, isa=None, flags=()):
 
 @pytest.mark.parametrize("dtype", ["int8", "int16"])
 @pytest.mark.parametrize("core", CORES)
-def test_random_filters_equal_litert(core, dtype, tmp_path):
+def test_random_layers_equal_litert(core, dtype, tmp_path):
     kinds = cases.KINDS + (cases.KINDS[:-2] if core in ("m4", "m55") else [])
     assert_matches_on(core, cases.many_cases(kinds, dtype, CORES.index(core)), tmp_path)
 

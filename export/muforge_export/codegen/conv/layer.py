@@ -39,7 +39,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Filter:
+class ConvLayer:
     """From `source` (batches, rows, columns, channels) to `result`, and on to `output`.
 
     `weights` are (output channel, row, column, input channel of the group); a pool has none.
@@ -63,12 +63,12 @@ class Filter:
     fused: dict[str, Value] | None = None
 
     @property
-    def width(self) -> int:
+    def element_size(self) -> int:
         """Bytes in an input value."""
         return np.dtype(self.source.dtype).itemsize
 
     @property
-    def out_width(self) -> int:
+    def out_element_size(self) -> int:
         return np.dtype(self.output.dtype).itemsize
 
     @property
@@ -90,7 +90,7 @@ class Filter:
         return 0 if self.weights is None else self.batches * self.positions * self.weights.size
 
 
-def straighten(layer: Filter) -> Filter:
+def straighten(layer: ConvLayer) -> ConvLayer:
     """Describe the same bytes in the way that suits the kernels, which run along rows."""
     point, weights = Axis(1, 1), layer.weights
     covered = all(axis == Axis(axis.size, 1, axis.size) for axis in (layer.rows, layer.columns))
@@ -105,7 +105,7 @@ def straighten(layer: Filter) -> Filter:
     return _stack_batches(layer)
 
 
-def _stack_batches(layer: Filter) -> Filter:
+def _stack_batches(layer: ConvLayer) -> ConvLayer:
     if not layer.rows.pointwise:
         return layer
     height = layer.batches * layer.rows.size

@@ -1,4 +1,4 @@
-"""Seeded random convolutions, dense layers, pools and chains of them, as integer graphs."""
+"""Seeded random convolutions, dense layers, pools and runs of them, as integer graphs."""
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Layers:
         return self.builder.add("PAD", [x, self.builder.constant(amounts)], shape)
 
     def function(self, x):
-        """One of the operators that a filter takes in."""
+        """One of the operators that a layer takes in."""
         tensor = self.builder.tensors[x]
         scale = tensor.quantization.scale
         if self.pick(False, False, True):
@@ -174,8 +174,8 @@ def long_pool(layers, source):
     )
 
 
-def odd_factor(layers, source):
-    """Factors too small or too large for the quick roundings."""
+def odd_multiplier(layers, source):
+    """Multipliers too small or too large for the quick roundings."""
     gain, x = layers.pick(1e-9, 0.8, 3.0), source((1, 2, 5, 5))
     kind = layers.pick("conv", "depthwise", "dense")
     if kind == "dense":
@@ -185,15 +185,15 @@ def odd_factor(layers, source):
 
 
 def deep(layers, source):
-    """Sums that outgrow 32 bits, and windows too large to gather."""
+    """Sums that outgrow 32 bits, and windows too large for im2col."""
     depth, weights = layers.pick(600, 2100, 4200), layers.pick(None, -127)
     if layers.pick(True, False):
         return layers.dense(source((layers.pick(1, 5), depth)), 3, gain=1e-5, weights=weights)
     return layers.conv(source((1, 2, 3, depth)), 3, (1, 2), same=True, gain=1e-5, weights=weights)
 
 
-def chain(layers, source):
-    """Filters in a row, with tensors between them that are worth tiling."""
+def fusable(layers, source):
+    """Layers in a row, with tensors between them that are worth tiling."""
     pick = layers.pick
     if pick(True, False):
         x = source((1, pick(3, 4), pick(401, 530), 1))
@@ -212,8 +212,8 @@ def chain(layers, source):
     return layers.pool(layers.function(x), op, taps, strides=strides, same=pick(True, False))
 
 
-def run_of_filters(layers, source):
-    """Any small filters in a row. Only a test that forces it runs them in tiles."""
+def run_of_layers(layers, source):
+    """Any small layers in a row. Only a test that forces it runs them in tiles."""
     pick = layers.pick
     x = source((1, *pick((1, 90), (70, 1), (3, 60), (40, 5), (21, 22)), pick(1, 3, 4)))
     for _ in range(pick(2, 3, 5)):
@@ -236,10 +236,10 @@ KINDS = [
     dense,
     pool,
     long_pool,
-    odd_factor,
+    odd_multiplier,
     deep,
-    run_of_filters,
-    chain,
+    run_of_layers,
+    fusable,
 ]
 _SCALES = {"int8": 0.0613, "int16": 2.39e-4}
 

@@ -1,11 +1,11 @@
-"""The constants that turn a filter's sums into its outputs: the fields of `mf_output`."""
+"""The constants that turn a layer's sums into its outputs: the fields of `mf_output`."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.filters.layer import Filter
+from muforge_export.codegen.conv.layer import ConvLayer
 from muforge_export.codegen.fixed_point import (
     activation_range,
     quantize_multiplier,
@@ -19,51 +19,51 @@ Reals = NDArray[np.float64]
 _MOST_QUICK_SHIFT = 22  # An int8 zero point, shifted by this, leaves room for a 30-bit product.
 
 
-def largest_sums(layer: Filter) -> Integers:
+def largest_sums(layer: ConvLayer) -> Integers:
     """Return, for each channel, a bound on the size of its sum before the bias."""
     assert layer.weights is not None
-    largest_value = 2 ** (8 * layer.width - 1) + abs(zero_point_of(layer.source))
+    largest_value = 2 ** (8 * layer.element_size - 1) + abs(zero_point_of(layer.source))
     return np.asarray(np.abs(layer.weights.astype(np.int64)).sum(axis=(1, 2, 3)) * largest_value)
 
 
-def output_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
+def output_fields(layer: ConvLayer, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
     """Describe the output, with channels in `order`.
 
     A kernel with `raw_sums` leaves the input's zero point in, and the bias takes it out.
     """
     low, high = activation_range(layer.result, layer.activation)
-    fields: dict[str, Value] = {"low": low, "high": high, "width": layer.out_width}
+    fields: dict[str, Value] = {"low": low, "high": high, "element_size": layer.out_element_size}
     fields |= layer.fused or {}
     if layer.weights is None:
         return fields
     return fields | _scaling_fields(layer, order, raw_sums)
 
 
-def _scaling_fields(layer: Filter, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
+def _scaling_fields(layer: ConvLayer, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
     assert layer.weights is not None and layer.bias is not None
     bias, zero = layer.bias.astype(np.int64), zero_point_of(layer.result)
     if raw_sums:
         bias -= zero_point_of(layer.source) * layer.weights.sum(axis=(1, 2, 3), dtype=np.int64)
     scales = float(scale_of(layer.source)) * np.array(layer.weight_scales)
     scales /= float(scale_of(layer.result))
-    wide_convolution = layer.bias.dtype == np.int64 and layer.op != "FULLY_CONNECTED"
-    if not np.all((scales >= 0) & (scales < 2 ** (13 if wide_convolution else 30))):
+    sums_in_int64 = layer.bias.dtype == np.int64 and layer.op != "FULLY_CONNECTED"
+    if not np.all((scales >= 0) & (scales < 2 ** (13 if sums_in_int64 else 30))):
         refuse(layer.nodes[-1], "its output's scale is too fine for its input's and its weights'")
     reach = float((largest_sums(layer) + np.abs(bias.astype(float))).max())
     scales, bias = scales[order] if len(scales) > 1 else scales, bias[order]
     if layer.op == "FULLY_CONNECTED":
-        fields = _round_as_double(scales, bias, reach, zero, layer.width)
-    elif wide_convolution:
+        fields = _round_as_double(scales, bias, reach, zero, layer.element_size)
+    elif sums_in_int64:
         fields = _round_once(scales, bias, reach)
     else:
         fields = _round_twice(scales, bias, reach, zero)
-    return {**fields, "zero": zero, "factor_count": len(scales)}
+    return {**fields, "zero": zero, "multiplier_count": len(scales)}
 
 
-def _rounding(name: str, bias: Integers, *rows: Integers, wide: bool = False) -> dict[str, Value]:
+def _rounding(name: str, bias: Integers, *rows: Integers, int64: bool = False) -> dict[str, Value]:
     """Return an `mf_rounding`, with its rows of multipliers, shifts and offsets."""
-    biases: dict[str, Value] = {"wide_bias": bias} if wide else {"bias": bias.astype(np.int32)}
-    return {"rounding": name, "factors": np.array(rows, np.int32), **biases}
+    biases: dict[str, Value] = {"bias_int64": bias} if int64 else {"bias": bias.astype(np.int32)}
+    return {"rounding": name, "multipliers": np.array(rows, np.int32), **biases}
 
 
 def _fixed_point(scales: Reals) -> Integers:
@@ -80,7 +80,7 @@ def _round_once(scales: Reals, bias: Integers, reach: float) -> dict[str, Value]
     multipliers, shifts = _fixed_point(scales)
     right = -shifts - 1
     if reach >= 2**31 or right.min() < 1:
-        return _rounding("MF_ONCE", bias, multipliers, shifts, 0 * shifts, wide=True)
+        return _rounding("MF_ONCE", bias, multipliers, shifts, 0 * shifts, int64=True)
     reduced = np.minimum((multipliers + 2**15) >> 16, 2**15 - 1)
     return _rounding("MF_ONCE_QUICK", bias, reduced << 16, right, _offsets(0, right))
 
@@ -94,18 +94,23 @@ def _round_twice(scales: Reals, bias: Integers, reach: float, zero: int) -> dict
 
 
 def _round_as_double(
-    scales: Reals, bias: Integers, reach: float, zero: int, width: int
+    scales: Reals, bias: Integers, reach: float, zero: int, element_size: int
 ) -> dict[str, Value]:
     fractions, exponents = np.frexp(scales)
     below, right = (fractions * 2**31).astype(np.int64), -exponents.astype(np.int64) - 1
-    if width == 1 and reach < 2**31 and right.min() >= 1 and right.max() <= _MOST_QUICK_SHIFT:
+    if (
+        element_size == 1
+        and reach < 2**31
+        and right.min() >= 1
+        and right.max() <= _MOST_QUICK_SHIFT
+    ):
         above = np.minimum(below + 1, 2**31 - 1)
         multipliers = np.where(_rounds_alike(scales, above, right), above, below)
         if _rounds_alike(scales, multipliers, right).all():
             return _rounding("MF_ONCE_QUICK", bias, multipliers, right, _offsets(zero, right))
     right[(right < 0) | (right > 30)] = 0  # With no shift, mf_scale_dense always takes doubles.
-    wide = width == 2 and reach >= 2**31
-    fields = _rounding("MF_DOUBLE", bias, below, right, _offsets(0, right), wide=wide)
+    int64 = element_size == 2 and reach >= 2**31
+    fields = _rounding("MF_DOUBLE", bias, below, right, _offsets(0, right), int64=int64)
     return fields | {"scales": scales.view(np.uint64)}
 
 

@@ -1,10 +1,12 @@
-/* mf_output.h for four sums at a time. Roundings that need 64 bits stay with plain C. */
+/* mf_output.h for four sums at a time. Roundings that need 64 bits stay scalar. */
 #ifndef MF_HELIUM_OUTPUT_H
 #define MF_HELIUM_OUTPUT_H
 
-#include "mf_plain.h"
+#include "mf_scalar.h"
 
 #include <arm_mve.h>
+
+typedef int32x4_t mf_lanes;
 
 MF_INLINE int mf_has_vector_rounding(const mf_output *o) {
     return o->rounding == MF_TWICE || o->rounding == MF_TWICE_QUICK || o->rounding == MF_ONCE_QUICK;
@@ -32,32 +34,33 @@ MF_INLINE int32x4_t mf_vector_activate(const mf_output *o, int32x4_t value) {
     value = mf_vector_clamp(value, o->low, o->high);
     if (r->power) {
         value = mf_vector_requantize(r->power == 2 ? vmulq_s32(value, value) : value,
-                                     vdupq_n_s32(r->factor.multiplier),
-                                     vdupq_n_s32(r->factor.shift), r->zero);
+                                     vdupq_n_s32(r->scaling.multiplier),
+                                     vdupq_n_s32(r->scaling.shift), r->zero);
         value = mf_vector_clamp(value, r->low, r->high);
     }
     if (o->table) {
-        const void *middle = mf_read_at(o->table, 128, o->width);
+        const void *middle = mf_read_at(o->table, 128, o->element_size);
         /* Addresses wrap around, so an offset may be negative. */
         uint32x4_t index = vreinterpretq_u32_s32(value);
-        return o->width == 1 ? vldrbq_gather_offset_s32(middle, index)
-                             : vldrhq_gather_shifted_offset_s32(middle, index);
+        return o->element_size == 1 ? vldrbq_gather_offset_s32(middle, index)
+                                    : vldrhq_gather_shifted_offset_s32(middle, index);
     }
     return value;
 }
 
 /* Stores the first `count` of four values, `step` apart. */
-MF_INLINE void mf_vector_store(void *out, int32_t width, int32_t step, int32x4_t value,
+MF_INLINE void mf_vector_store(void *out, int32_t element_size, int32_t step, int32x4_t value,
                                int32_t count) {
     uint32x4_t offsets = {0, step, 2 * step, 3 * step};
     if (count == 4 && step == 1) {
-        width == 1 ? vstrbq_s32(out, value) : vstrhq_s32(out, value);
+        element_size == 1 ? vstrbq_s32(out, value) : vstrhq_s32(out, value);
     } else if (count == 4) {
-        width == 1 ? vstrbq_scatter_offset_s32(out, offsets, value)
-                   : vstrhq_scatter_shifted_offset_s32(out, offsets, value);
+        element_size == 1 ? vstrbq_scatter_offset_s32(out, offsets, value)
+                          : vstrhq_scatter_shifted_offset_s32(out, offsets, value);
     } else {
-        width == 1 ? vstrbq_scatter_offset_p_s32(out, offsets, value, vctp32q(count))
-                   : vstrhq_scatter_shifted_offset_p_s32(out, offsets, value, vctp32q(count));
+        element_size == 1
+            ? vstrbq_scatter_offset_p_s32(out, offsets, value, vctp32q(count))
+            : vstrhq_scatter_shifted_offset_p_s32(out, offsets, value, vctp32q(count));
     }
 }
 
@@ -79,52 +82,54 @@ MF_INLINE int32x4_t mf_vector_scale(const mf_output *o, int32x4_t sums, int32x4_
 }
 
 /* Finishes the first `count` of four positions of one channel. */
-MF_INLINE void mf_finish_four(const mf_filter *f, const mf_channel *c, const int32_t *sums,
+MF_INLINE void mf_finish_four(const mf_conv_params *p, const mf_channel *c, const int32_t *sums,
                               int32_t count, void *out) {
-    const mf_output *o = &f->output;
+    const mf_output *o = &p->output;
     int32x4_t value = mf_vector_scale(o, vldrwq_s32(sums), vdupq_n_s32((int32_t)c->bias),
                                       vdupq_n_s32(c->multiplier), vdupq_n_s32(c->shift));
-    mf_vector_store(out, o->width, f->out_channels, mf_vector_activate(o, value), count);
+    mf_vector_store(out, o->element_size, p->out_channels, mf_vector_activate(o, value), count);
 }
 
-MF_INLINE void mf_helium_finish_run(const mf_filter *f, int32_t index, const int32_t *sums,
-                                    int32_t step, int32_t count, void *out) {
-    const mf_output *o = &f->output;
+MF_INLINE void mf_finish_run(const mf_conv_params *p, int32_t index, const int32_t *sums,
+                             int32_t step, int32_t count, void *out) {
+    const mf_output *o = &p->output;
     if (!mf_has_vector_rounding(o)) {
-        mf_finish_run(f, index, sums, step, count, out);
+        mf_scalar_finish_run(p, index, sums, step, count, out);
         return;
     }
     mf_channel c = mf_channel_of(o, index);
     for (int32_t blocks = count >> 2; blocks > 0; blocks--, sums += 4) {
-        mf_finish_four(f, &c, sums, 4, out);
-        out = mf_write_at(out, 4 * f->out_channels, o->width);
+        mf_finish_four(p, &c, sums, 4, out);
+        out = mf_write_at(out, 4 * p->out_channels, o->element_size);
     }
     if (count & 3) {
-        mf_finish_four(f, &c, sums, count & 3, out);
+        mf_finish_four(p, &c, sums, count & 3, out);
     }
 }
 
-/* The factors of row `row` for four channels from `index` on. */
-MF_INLINE int32x4_t mf_vector_factors(const mf_output *o, int32_t row, int32_t index) {
-    return o->factor_count == 1 ? vdupq_n_s32(o->factors[row])
-                                : vldrwq_s32(o->factors + row * o->factor_count + index);
+/* Row 0 (multipliers) or 1 (shifts) for four channels from `index` on. */
+MF_INLINE int32x4_t mf_vector_multipliers(const mf_output *o, int32_t row, int32_t index) {
+    return o->multiplier_count == 1
+               ? vdupq_n_s32(o->multipliers[row])
+               : vldrwq_s32(o->multipliers + row * o->multiplier_count + index);
 }
 
-MF_INLINE void mf_helium_lanes_finish(const mf_filter *f, int32x4_t sums, int32_t taps,
-                                      int32_t index, void *out, int32_t step) {
-    const mf_output *o = &f->output;
-    if (mf_lane_count(f) == 4 && mf_has_vector_rounding(o)) {
-        sums = mf_vector_scale(o, sums, vldrwq_s32(o->bias + index), mf_vector_factors(o, 0, index),
-                               mf_vector_factors(o, 1, index));
-    } else if (f->reduction == MF_AVERAGE_POOL && mf_mean_factor(f, taps)) {
-        sums = vqrdmulhq_n_s32(sums, mf_mean_factor(f, taps));
-    } else if (f->reduction != MF_MAX_POOL) {
-        mf_lanes lanes;
+MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t taps, int32_t index,
+                               void *out, int32_t step) {
+    const mf_output *o = &p->output;
+    if (mf_lane_count(p) == 4 && mf_has_vector_rounding(o)) {
+        sums =
+            mf_vector_scale(o, sums, vldrwq_s32(o->bias + index),
+                            mf_vector_multipliers(o, 0, index), mf_vector_multipliers(o, 1, index));
+    } else if (p->reduction == MF_AVERAGE_POOL && mf_mean_multiplier(p, taps)) {
+        sums = vqrdmulhq_n_s32(sums, mf_mean_multiplier(p, taps));
+    } else if (p->reduction != MF_MAX_POOL) {
+        mf_scalar_lanes lanes;
         vstrwq_s32(lanes.lane, sums);
-        mf_lanes_finish(f, lanes, taps, index, out, step);
+        mf_scalar_lanes_finish(p, lanes, taps, index, out, step);
         return;
     }
-    mf_vector_store(out, o->width, step, mf_vector_activate(o, sums), mf_lane_count(f));
+    mf_vector_store(out, o->element_size, step, mf_vector_activate(o, sums), mf_lane_count(p));
 }
 
 #endif

@@ -1,4 +1,4 @@
-"""Operators that move values without changing them.
+"""Data movement: operators that change no value.
 
 For those with one input, LiteRT moves an array of positions, and the result says where each output
 comes from. That map then becomes a view, a strided copy or a gather, whichever is cheapest.
@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import zero_point_of
 from muforge_export.codegen.operators.common import (
-    Axis,
+    Loop,
+    element_size,
     kernel_step,
     merge_axes,
     strides,
     walk,
-    width,
 )
-from muforge_export.codegen.step import Call, Context, Lowering, Step, Struct, View, refuse
+from muforge_export.codegen.step import Context, CStruct, KernelCall, Lowering, Step, View, refuse
 from muforge_export.graph import Node
 
-_HEADER = "mf_move.h"
+_HEADER = "mf_data_movement.h"
 _GATHER_AXES = 3
 _REARRANGEMENTS = (
     "BATCH_TO_SPACE_ND",
@@ -47,7 +47,7 @@ _REARRANGEMENTS = (
 def copy_step(view: View, context: Context) -> Step:
     """Return a step that gives a view bytes of its own."""
     source = f"(const char *)in0 + {view.offset}"
-    call = Call("mf_base.h", "memcpy", ("out", source, context.tensors[view.output].nbytes))
+    call = KernelCall("mf_base.h", "memcpy", ("out", source, context.tensors[view.output].nbytes))
     return Step((), (view.source,), view.output, (call,))
 
 
@@ -56,7 +56,7 @@ def _reshape(node: Node, context: Context) -> View:
 
 
 def _rearrange(node: Node, context: Context) -> Step | View:
-    unit = width(context.tensors[node.output])
+    unit = element_size(context.tensors[node.output])
     offsets = unit * _source_positions(node, context)
     start = int(offsets.flat[0])
     tables = _separate(offsets - start)
@@ -98,14 +98,14 @@ def _separate(offsets: NDArray[Any]) -> list[NDArray[Any]]:
     return [table for table in reversed(tables) if len(table) > 1]
 
 
-def _copy(node: Node, axes: list[Axis], unit: int, source: int, target: int) -> Call:
+def _copy(node: Node, axes: list[Loop], unit: int, source: int, target: int) -> KernelCall:
     run = unit
     if axes and axes[-1][1:] == (unit, unit):
         run, axes = unit * axes[-1][0], axes[:-1]
-    return Call(_HEADER, "mf_copy", (walk(node, axes), run, "in0", source, "out", target))
+    return KernelCall(_HEADER, "mf_copy", (walk(node, axes), run, "in0", source, "out", target))
 
 
-def _gather(tables: list[NDArray[Any]], start: int, unit: int) -> Call:
+def _gather(tables: list[NDArray[Any]], start: int, unit: int) -> KernelCall:
     run = unit
     while np.all(np.diff(tables[-1]) == run):
         run *= len(tables.pop())
@@ -113,25 +113,25 @@ def _gather(tables: list[NDArray[Any]], start: int, unit: int) -> Call:
         tables[:2] = [np.add.outer(*tables[:2]).ravel()]
     tables = [np.zeros(1)] * (_GATHER_AXES - len(tables)) + tables
     tables[0] = tables[0] + start
-    parameters = Struct(
+    parameters = CStruct(
         "mf_gather_params",
         {
             "counts": tuple(len(table) for table in tables),
             "offsets": tuple(table.astype(np.int32) for table in tables),
         },
     )
-    return Call(_HEADER, "mf_gather", (parameters, run, "in0", "out"))
+    return KernelCall(_HEADER, "mf_gather", (parameters, run, "in0", "out"))
 
 
 def _pad(node: Node, context: Context) -> Step:
     source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
-    unit, value = width(output), zero_point_of(output)
+    unit, value = element_size(output), zero_point_of(output)
     if len(context.operands(node)) > 2:
         value = context.constant(node, 2).view(f"int{8 * unit}").item()
     output_steps = strides(output.shape, unit)
     start = int(np.dot(context.constant(node, 1)[:, 0], output_steps))
     axes = merge_axes(zip(source.shape, strides(source.shape, unit), output_steps, strict=True))
-    fill = Call(_HEADER, "mf_fill", (output.size, unit, value, "out"))
+    fill = KernelCall(_HEADER, "mf_fill", (output.size, unit, value, "out"))
     return kernel_step(node, context, fill, _copy(node, axes, unit, 0, start))
 
 
@@ -146,7 +146,7 @@ def _concatenate(node: Node, context: Context) -> Step:
     calls, start = [], 0
     for index, part in enumerate(parts):
         arguments = (rows, part.nbytes // rows, f"in{index}", "out", start, output.nbytes // rows)
-        calls.append(Call(_HEADER, "mf_insert", arguments))
+        calls.append(KernelCall(_HEADER, "mf_insert", arguments))
         start += part.nbytes // rows
     return kernel_step(node, context, *calls, inputs=len(parts))
 

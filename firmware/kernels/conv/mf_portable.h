@@ -1,0 +1,119 @@
+/*
+ * The inner loops of convolution, dense and pool layers, for any processor. mf_dsp.h and
+ * mf_helium.h define the same loops for theirs. A model names one of the three as MF_LOOPS: the one
+ * for which its weights were packed.
+ */
+#ifndef MF_PORTABLE_H
+#define MF_PORTABLE_H
+
+#include "mf_scalar.h"
+
+/* ---- Data movement ---- */
+
+/* Copies forwards, so `to` may overlap `from` if it comes first. */
+MF_INLINE void mf_copy_bytes(void *to, const void *from, int32_t bytes) {
+    mf_scalar_copy_bytes(to, from, bytes);
+}
+
+MF_INLINE void mf_fill_values(void *to, int32_t element_size, int32_t value, int32_t count) {
+    mf_scalar_fill_values(to, element_size, value, count);
+}
+
+/* Puts `count` values that lie `step` apart side by side. */
+MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, int32_t element_size,
+                          int32_t step, int32_t count) {
+    mf_scalar_collect(to, to_element_size, from, element_size, step, count);
+}
+
+/* ---- Convolutions: a patch is the `depth` inputs under one window ---- */
+
+#define MF_DOT_CHANNELS 1 /* the output channels that one mf_dot computes */
+
+/* Where to put patch `index` together, before mf_keep_patch. */
+MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {
+    return mf_write_at(patches, index * p->depth, p->element_size);
+}
+
+/* Makes patch `index` of `count` values that lie `step` apart, in the input or in its room. */
+MF_INLINE void mf_keep_patch(const mf_conv_params *p, void *patches, int32_t index,
+                             const void *values, int32_t step, int32_t count) {
+    void *room = mf_patch_room(p, patches, index);
+    if (step != 1) {
+        mf_collect(room, p->element_size, values, p->element_size, step, count);
+    } else if (values != room) {
+        mf_copy_bytes(room, values, count * p->element_size);
+    }
+}
+
+/* sums[i] is the product of the weights with the values from i * step on, for whole fours of i. */
+MF_INLINE void mf_products(const mf_conv_params *p, const int8_t *weights, const void *values,
+                           int32_t step, int32_t count, int32_t *sums) {
+    for (int32_t i = 0; i < count; i += 4) {
+        const void *x = mf_read_at(values, i * step, p->element_size);
+        int32_t sum[4] = {0, 0, 0, 0};
+        MF_UNROLL(4)
+        for (int32_t k = 0; k < p->depth; k++) {
+            MF_UNROLL(4)
+            for (int32_t j = 0; j < 4; j++) {
+                sum[j] += weights[k] * mf_get(x, j * step + k, p->element_size);
+            }
+        }
+        MF_UNROLL(4)
+        for (int32_t j = 0; j < 4; j++) {
+            sums[i + j] = sum[j];
+        }
+    }
+}
+
+/* The sums [patch][MF_DOT_CHANNELS] of `count` patches. */
+MF_INLINE void mf_dot(const mf_conv_params *p, const void *weights, const void *patches,
+                      int32_t count, int32_t *sums) {
+    mf_products(p, weights, patches, p->depth, count, sums);
+}
+
+/* The sums of `count` windows that slide along a line. */
+MF_INLINE void mf_slide(const mf_conv_params *p, const void *weights, const void *line,
+                        int32_t count, int32_t *sums) {
+    mf_products(p, weights, line, p->columns.stride, count, sums);
+}
+
+/* Finishes one channel of `count` positions, whose sums lie `step` apart. */
+MF_INLINE void mf_finish_run(const mf_conv_params *p, int32_t index, const int32_t *sums,
+                             int32_t step, int32_t count, void *out) {
+    mf_scalar_finish_run(p, index, sums, step, count, out);
+}
+
+/* ---- Depthwise convolutions and pools: lanes are neighbouring channels ---- */
+
+typedef mf_scalar_lanes mf_lanes;
+
+MF_INLINE mf_lanes mf_lanes_start(const mf_conv_params *p) {
+    return mf_scalar_lanes_start(p);
+}
+
+/* Takes in one tap. Its four weights are aligned to 8 bytes. */
+MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const void *values,
+                                const int16_t *weights) {
+    return mf_scalar_lanes_tap(p, sums, values, weights);
+}
+
+/* Finishes the channels from `index` on, into values `step` apart. A window had `taps` inputs. */
+MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t taps, int32_t index,
+                               void *out, int32_t step) {
+    mf_scalar_lanes_finish(p, sums, taps, index, out, step);
+}
+
+/* ---- Dense layers ---- */
+
+/* Adds the products of 16 values with int8 weights [4][16] to four sums. */
+MF_INLINE void mf_dense_block(int32_t *sums, const void *values, int32_t element_size,
+                              const int8_t *weights) {
+    for (int32_t k = 0; k < 16; k++) {
+        MF_UNROLL(4)
+        for (int32_t j = 0; j < 4; j++) {
+            sums[j] += weights[16 * j + k] * mf_get(values, k, element_size);
+        }
+    }
+}
+
+#endif
