@@ -69,7 +69,7 @@ def test_tensor_names_stay_comments(name):
     last = replace(graph.nodes[-1], outputs=(name,))
     tensors = graph.tensors | {name: replace(graph.tensors[graph.output], name=name)}
     assert_matches_litert(
-        replace(graph, tensors=tensors, nodes=(*graph.nodes[:-1], last), output=name)
+        replace(graph, tensors=tensors, nodes=(*graph.nodes[:-1], last), outputs=(name,))
     )
 
 
@@ -87,6 +87,18 @@ def test_every_unsupported_node_is_named_in_one_message():
     second = b.add("CUMSUM", [first, b.constant(0)])
     with pytest.raises(ModelError, match=f"(?s)REDUCE_PROD at '{first}'.*CUMSUM at '{second}'"):
         generate_c(b.graph())
+
+
+def test_a_second_output_is_refused():
+    graph = small_graph()
+    with pytest.raises(ModelError, match="one output"):
+        generate_c(replace(graph, outputs=(graph.output, graph.nodes[0].output)))
+
+
+def test_constants_are_named_after_their_layer():
+    source = generate_c(small_graph()).files["model.c"]
+    assert "int8_t layer0_table[256]" in source
+    assert "int32_t layer1_softmax_int8[256]" in source
 
 
 def test_small_layers_of_one_kind_share_their_code():

@@ -102,7 +102,7 @@ class _LayerWriter:
         return Layer(
             name=f"{index} {op.lower()}",
             op=op,
-            output=step.output,
+            output=output.name,
             macs=step.macs,
             constant_bytes=self.pool.nbytes - bytes_before,
             live_bytes=self.plan.live_bytes[index],
@@ -136,10 +136,11 @@ class _LayerWriter:
     def _buffers(self, index: int, step: Step) -> dict[str, str]:
         """Return the pointer to each of a step's buffers, by the parameter that takes it."""
         pointers = {}
-        for position, tensor in enumerate(self.tensors[name] for name in step.inputs):
+        for position, name in enumerate(step.inputs):
+            tensor = self.tensors[name]
             ctype = f"const {c_type(tensor.dtype)}"
             pointers[f"{ctype} *in{position}"] = (
-                _pointer(self.plan.places[tensor.name], ctype)
+                _pointer(self.plan.places[name], ctype)
                 if tensor.data is None
                 else self.pool.expression(tensor.data, "operand")
             )

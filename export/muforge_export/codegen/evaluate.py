@@ -17,7 +17,8 @@ def evaluate(node: Node, operands: list[Tensor], output: Tensor) -> NDArray[Any]
     first, *others = (replace(tensor, name=f"in{i}") for i, tensor in enumerate(operands))
     tensors = [replace(first, data=None), *others, replace(output, name="out", data=None)]
     alone = replace(node, inputs=tuple(tensor.name for tensor in tensors[:-1]), outputs=("out",))
-    graph = TfliteGraph({tensor.name: tensor for tensor in tensors}, (alone,), first.name, "out")
+    by_name = {tensor.name: tensor for tensor in tensors}
+    graph = TfliteGraph(by_name, (alone,), (first.name,), alone.outputs)
     try:
         return np.asarray(run_reference(write_tflite(graph), np.asarray(first.data)[None])[0])
     except (RuntimeError, ValueError) as error:

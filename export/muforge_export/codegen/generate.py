@@ -4,12 +4,12 @@ import re
 
 from muforge_export.codegen import conv, operators
 from muforge_export.codegen.emit import emit_program
-from muforge_export.codegen.memory import plan_memory, view_roots
+from muforge_export.codegen.ends import settle_ends
+from muforge_export.codegen.memory import plan_memory
 from muforge_export.codegen.operators import floats
-from muforge_export.codegen.operators.data_movement import copy_step
 from muforge_export.codegen.program import Program
 from muforge_export.codegen.simplify import simplify
-from muforge_export.codegen.step import Context, Lowering, Step, View, refuse
+from muforge_export.codegen.step import Context, Lowering, Step, View, Views, refuse
 from muforge_export.errors import ModelError
 from muforge_export.graph import Node, TfliteGraph
 
@@ -36,8 +36,11 @@ def generate_c(graph: TfliteGraph, isa: str = "portable", prefix: str = "model")
     if isa not in ISAS:
         raise ModelError(f"Unknown instruction set {isa!r}. Choose one of {', '.join(ISAS)}.")
     check_prefix(prefix)
+    if len(graph.given) != 1 or len(graph.kept) != 1:
+        raise ModelError("The C takes one input, gives one output and keeps no state. Join them.")
     graph = simplify(graph)
     steps, views = _lower(Context(graph, isa))
+    graph, steps = settle_ends(graph, steps, views)
     return emit_program(graph, steps, plan_memory(graph, steps, views), isa, prefix)
 
 
@@ -52,9 +55,9 @@ def check_prefix(prefix: str) -> None:
         raise ModelError(f"{prefix}.h would hide a system header. Choose another name.")
 
 
-def _lower(context: Context) -> tuple[list[Step], list[View]]:
+def _lower(context: Context) -> tuple[list[Step], Views]:
     graph = context.graph
-    steps, views, causes = [], [], []
+    steps, views, causes = [], Views(), []
     fused: set[str] = set()
     for node in graph.nodes:
         if node.output in fused:
@@ -65,7 +68,7 @@ def _lower(context: Context) -> tuple[list[Step], list[View]]:
             causes.append(str(error))
             continue
         if isinstance(lowered, View):
-            views.append(lowered)
+            views[lowered.output] = lowered
         else:
             steps.append(lowered)
             fused.update(part.output for part in lowered.nodes)
@@ -73,13 +76,6 @@ def _lower(context: Context) -> tuple[list[Step], list[View]]:
         raise ModelError(_refusal(causes))
     position = {node.output: index for index, node in enumerate(graph.nodes)}
     steps.sort(key=lambda step: position[step.output])
-
-    # The caller's output buffer can stand in for a whole computed tensor only.
-    root, _ = view_roots(views).get(graph.output, (graph.output, 0))
-    if root == graph.input or graph.tensors[root].nbytes != graph.tensors[graph.output].nbytes:
-        last = next(view for view in views if view.output == graph.output)
-        views.remove(last)
-        steps.append(copy_step(last, context))
     return steps, views
 
 

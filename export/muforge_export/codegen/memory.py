@@ -1,9 +1,9 @@
-"""The static memory plan: an offset in the caller's arena for each tensor and scratch area."""
+"""The static memory plan: a place in the caller's buffers for each tensor and scratch area."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from muforge_export.codegen.step import Step, View
+from muforge_export.codegen.step import Step, Views
 from muforge_export.graph import TfliteGraph
 
 ALIGNMENT = 8
@@ -11,7 +11,10 @@ ALIGNMENT = 8
 
 @dataclass(frozen=True)
 class Place:
-    """`offset` bytes into `base`, which is "input", "output" or "arena"."""
+    """`offset` bytes into `base`: "arena", "state", "input" or "output".
+
+    Where there are several inputs or outputs, they are "input0", "input1" and so on.
+    """
 
     base: str
     offset: int = 0
@@ -19,12 +22,16 @@ class Place:
 
 @dataclass(frozen=True)
 class MemoryPlan:
-    """Places by tensor name, and per step its scratch area and the arena bytes then in use."""
+    """Places by tensor name, and per step its scratch area and the arena bytes then in use.
+
+    Of the buffers that are written, only the state must keep its bytes from one call to the next.
+    """
 
     places: dict[str, Place]
     scratch: dict[int, Place]
     live_bytes: list[int]
     arena_bytes: int
+    state_bytes: int
 
 
 @dataclass(eq=False)
@@ -38,11 +45,13 @@ class _Block:
     leads: "dict[_Block, int]" = field(default_factory=dict)
 
 
-def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Sequence[View]) -> MemoryPlan:
-    """Place every activation so that none is overwritten while it is still needed."""
-    roots = view_roots(views)
-    outside = {graph.input: "input", roots.get(graph.output, (graph.output, 0))[0]: "output"}
-    blocks = _tensor_blocks(graph, steps, roots, outside)
+def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Views) -> MemoryPlan:
+    """Place every activation so that none is overwritten while it is still needed.
+
+    The graph and steps are those that `settle_ends` gives.
+    """
+    outside, state_bytes = _place_ends(graph, views)
+    blocks = _tensor_blocks(graph, steps, views, outside)
     scratch = {i: _Block(s.scratch_bytes, i, i) for i, s in enumerate(steps) if s.scratch_bytes}
 
     live: list[list[_Block]] = [[] for _ in steps]
@@ -52,9 +61,9 @@ def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Sequence[View]
             live[index].append(block)
     offsets = _best_packing(every_block, live)
 
-    places = {name: Place(base) for name, base in outside.items()}
-    places |= {name: Place("arena", offsets[block]) for name, block in blocks.items()}
-    for name, (root, offset) in roots.items():
+    places = outside | {name: Place("arena", offsets[block]) for name, block in blocks.items()}
+    for name in views:
+        root, offset = views.locate(name)
         if root in places:
             places[name] = Place(places[root].base, places[root].offset + offset)
     return MemoryPlan(
@@ -62,29 +71,30 @@ def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Sequence[View]
         {index: Place("arena", offsets[block]) for index, block in scratch.items()},
         [_covered_bytes(blocks_now, offsets) for blocks_now in live],
         _extent(offsets),
+        state_bytes,
     )
 
 
-def view_roots(views: Sequence[View]) -> dict[str, tuple[str, int]]:
-    """Return for each view the tensor that owns its bytes, and its offset in that tensor."""
-    roots: dict[str, tuple[str, int]] = {}
-    for view in views:
-        root, offset = roots.get(view.source, (view.source, 0))
-        roots[view.output] = (root, offset + view.offset)
-    return roots
+def _place_ends(graph: TfliteGraph, views: Views) -> tuple[dict[str, Place], int]:
+    """Return the places of the tensors that lie outside the arena, and the size of the state."""
+    places, state_bytes = {}, 0
+    for base, names in (("input", graph.inputs), ("output", graph.outputs)):
+        for index, name in enumerate(names):
+            places[views.root(name)] = Place(base if len(names) == 1 else f"{base}{index}")
+    for read, written in graph.state:
+        places[read] = places[views.root(written)] = Place("state", state_bytes)
+        state_bytes += round_up(graph.tensors[read].nbytes, ALIGNMENT)
+    return places, state_bytes
 
 
 def _tensor_blocks(
-    graph: TfliteGraph,
-    steps: Sequence[Step],
-    roots: dict[str, tuple[str, int]],
-    outside: dict[str, str],
+    graph: TfliteGraph, steps: Sequence[Step], views: Views, outside: dict[str, Place]
 ) -> dict[str, _Block]:
     blocks: dict[str, _Block] = {}
     for index, step in enumerate(steps):
         output = _Block(graph.tensors[step.output].nbytes, index, index)
         for name in step.inputs:
-            root, offset = roots.get(name, (name, 0))
+            root, offset = views.locate(name)
             if root in blocks:
                 blocks[root].last = index
                 if step.lead is not None:

@@ -11,6 +11,7 @@ from muforge_export.codegen.step import constant_input, refuse
 from muforge_export.codegen.tabulate import tabulate
 from muforge_export.errors import ModelError
 from muforge_export.graph import Node, Tensor, TfliteGraph
+from muforge_export.operators import Trait, names_with
 
 Tensors = dict[str, Tensor]
 
@@ -19,13 +20,13 @@ def simplify(graph: TfliteGraph) -> TfliteGraph:
     """Return the graph in the form that the lowerings expect."""
     for rewrite in (_drop_unused, _respell, tabulate, _drop_unused):
         graph = rewrite(graph)
-    if not any(graph.input in node.inputs for node in graph.nodes):
+    if not any(name in graph.inputs for node in graph.nodes for name in node.inputs):
         raise ModelError("The model's output does not depend on its input. Export it again.")
     return graph
 
 
 def _drop_unused(graph: TfliteGraph) -> TfliteGraph:
-    needed, kept = {graph.output}, []
+    needed, kept = set(graph.kept), []
     for node in reversed(graph.nodes):
         if needed.intersection(node.outputs):
             needed.update(node.inputs)
@@ -94,12 +95,12 @@ def _space_to_batch(node: Node, tensors: Tensors) -> list[Node]:
     source, paddings = tensors[node.inputs[0]], constant_input(node, tensors, 2)
     if not paddings.any():
         return [node]
-    widths = np.zeros((len(source.shape), 2), int)
-    widths[1 : 1 + len(paddings)] = paddings
-    shape = tuple((source.shape + widths.sum(axis=1)).tolist())
+    edges = np.zeros((len(source.shape), 2), int)
+    edges[1 : 1 + len(paddings)] = paddings
+    shape = tuple((source.shape + edges.sum(axis=1)).tolist())
     padded = replace(source, name=f"{node.output}#padded", shape=shape, data=None)
     tensors[padded.name] = padded
-    amounts = _add_constant(tensors, f"{node.output}#widths", widths)
+    amounts = _add_constant(tensors, f"{node.output}#edges", edges)
     nothing = _add_constant(tensors, f"{node.output}#paddings", 0 * paddings)
     return [
         Node("PAD", (source.name, amounts), (padded.name,)),
@@ -108,12 +109,10 @@ def _space_to_batch(node: Node, tensors: Tensors) -> list[Node]:
 
 
 _RULES: dict[str, Callable[[Node, Tensors], list[Node]]] = {
-    "EXPAND_DIMS": _reshape,
-    "RESHAPE": _reshape,
+    **dict.fromkeys(names_with(Trait.RESHAPE), _reshape),
     "SHAPE": _shape,
     "SPACE_TO_BATCH_ND": _space_to_batch,
     "SPLIT": _split,
     "SPLIT_V": _split,
-    "SQUEEZE": _reshape,
     "UNPACK": _split,
 }

@@ -74,6 +74,20 @@ class View:
     offset: int = 0
 
 
+class Views(dict[str, View]):
+    """Views by their outputs."""
+
+    def locate(self, name: str) -> tuple[str, int]:
+        """Return the tensor that owns a tensor's bytes, and their offset in it."""
+        offset = 0
+        while view := self.get(name):
+            name, offset = view.source, offset + view.offset
+        return name, offset
+
+    def root(self, name: str) -> str:
+        return self.locate(name)[0]
+
+
 class Context:
     """The graph around the node being lowered, and the instruction set to lower it for."""
 
@@ -89,7 +103,7 @@ class Context:
     def sole_consumer(self, name: str) -> Node | None:
         """Return the only reader of a tensor, if it need not exist for anything else."""
         readers = self._consumers[name]
-        return readers[0] if len(readers) == 1 and name != self.graph.output else None
+        return readers[0] if len(readers) == 1 and name not in self.graph.kept else None
 
     def operands(self, node: Node) -> list[Tensor]:
         """Return a node's inputs, without the omitted ones."""

@@ -13,21 +13,8 @@ from numpy.typing import NDArray
 from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import zero_point_of
 from muforge_export.graph import Node, Tensor, TfliteGraph
+from muforge_export.operators import Trait
 
-# fmt: off
-ELEMENTWISE = frozenset({
-    "ABS", "ADD", "CAST", "CEIL", "COS", "DEQUANTIZE", "DIV", "ELU", "EQUAL", "EXP", "FLOOR",
-    "FLOOR_DIV", "FLOOR_MOD", "GELU", "GREATER", "GREATER_EQUAL", "HARD_SWISH", "LEAKY_RELU",
-    "LESS", "LESS_EQUAL", "LOG", "LOGICAL_AND", "LOGICAL_NOT", "LOGICAL_OR", "LOGISTIC", "MAXIMUM",
-    "MINIMUM", "MUL", "NEG", "NOT_EQUAL", "POW", "PRELU", "QUANTIZE", "RELU", "RELU6",
-    "RELU_0_TO_1", "RELU_N1_TO_1", "ROUND", "RSQRT", "SELECT", "SELECT_V2", "SIGN", "SIN", "SQRT",
-    "SQUARE", "SQUARED_DIFFERENCE", "SUB", "TANH",
-})
-# fmt: on
-# An activation of int16 costs a kilobyte or more, so only operators without a kernel start one.
-_WITHOUT_INT16_KERNEL = frozenset(
-    {"DEQUANTIZE", "ELU", "EXP", "GELU", "HARD_SWISH", "LOG", "RSQRT", "SQRT"}
-)
 _BYTES = ("int8", "uint8")
 
 
@@ -75,7 +62,7 @@ def _label(ops: list[str]) -> str:
 
 def _origin(node: Node, tensors: dict[str, Tensor], origins: dict[str, str]) -> str | None:
     """Return the one narrow tensor on whose values alone the node's output depends, if any."""
-    if node.op not in ELEMENTWISE:
+    if not node.has(Trait.ELEMENTWISE):
         return None
     sources = set()
     for operand in (tensors[name] for name in node.inputs):
@@ -88,10 +75,9 @@ def _origin(node: Node, tensors: dict[str, Tensor], origins: dict[str, str]) -> 
     origin = tensors[sources.pop()]
     if origin.shape != tensors[node.output].shape:
         return None
-    is_tabulated = origin.dtype == "int16" and (
-        node.op in _WITHOUT_INT16_KERNEL or origin.name not in node.inputs
-    )
-    return origin.name if origin.dtype in _BYTES or is_tabulated else None
+    # A table of int16 costs a kilobyte or more, so only operators without a kernel start one.
+    worth_it = node.has(Trait.INT16_TABLE) or origin.name not in node.inputs
+    return origin.name if origin.dtype in _BYTES or (origin.dtype == "int16" and worth_it) else None
 
 
 def _results(
@@ -105,18 +91,20 @@ def _results(
             values = results.get(operand.name, every_value)
         else:
             values = np.full(len(every_value), operand.data.flat[0], operand.dtype)
-        operands.append(holding(operand, _within_domain(node.op, position, operand, values)))
+        operands.append(holding(operand, _within_domain(node, position, operand, values)))
     return evaluate(node, operands, replace(tensors[node.output], shape=every_value.shape))
 
 
-def _within_domain(op: str, position: int, operand: Tensor, values: NDArray[Any]) -> NDArray[Any]:
+def _within_domain(
+    node: Node, position: int, operand: Tensor, values: NDArray[Any]
+) -> NDArray[Any]:
     """LiteRT stops at a negative root or a zero divisor. Take the nearest value that it accepts."""
     if operand.quantization is None:
         return values
     zero = zero_point_of(operand)
-    if op in ("SQRT", "RSQRT"):
+    if node.has(Trait.REFUSES_NEGATIVE):
         return np.asarray(np.maximum(values, zero))
-    if op == "DIV" and position == 1:
+    if node.op == "DIV" and position == 1:
         beside_zero = zero + 1 if zero < np.iinfo(values.dtype).max else zero - 1
         return np.where(values == zero, beside_zero, values).astype(values.dtype)
     return values

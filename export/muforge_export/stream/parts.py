@@ -14,7 +14,8 @@ from math import prod
 import numpy as np
 
 from muforge_export.graph import Node, Tensor, TfliteGraph
-from muforge_export.stream.time_axis import RESHAPES, Motion, follow_time
+from muforge_export.operators import Trait
+from muforge_export.stream.time_axis import Motion, follow_time
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Cut:
             index
             for index, motion in enumerate(self.motions)
             if motion.span > motion.stride
-            and any(node.op not in RESHAPES for node in self.nodes[:index])
+            and any(not node.has(Trait.RESHAPE) for node in self.nodes[:index])
         ]
 
     def _part(self, start: int, end: int, outputs: int) -> Part:
@@ -115,7 +116,7 @@ def find_cuts(graph: TfliteGraph, axis: int) -> list[Cut]:
         if motion is None or (live and motion.span > 1):
             break
         motions.append(motion)
-        if not live and node.op not in RESHAPES:
+        if not live and not node.has(Trait.RESHAPE):
             cuts.append(Cut(graph, axis, tuple(motions)))
         live[node.output] = motion.axis
     return cuts[::-1]
@@ -135,7 +136,7 @@ def _with_steps(tensor: Tensor, axis: int, steps: int) -> Tensor:
 
 def _with_own_shape(node: Node, tensors: dict[str, Tensor]) -> Node:
     """Give a reshape a constant with its output's new shape, which is added to `tensors`."""
-    if node.op not in RESHAPES:
+    if not node.has(Trait.RESHAPE):
         return node
     shape = np.array(tensors[node.output].shape, np.int32)
     name = f"{node.output}/part shape"
@@ -145,6 +146,5 @@ def _with_own_shape(node: Node, tensors: dict[str, Tensor]) -> Node:
 
 def _subgraph(graph: TfliteGraph, nodes: tuple[Node, ...], source: str) -> TfliteGraph:
     names = [name for node in nodes for name in (*node.inputs, *node.outputs) if name]
-    return TfliteGraph(
-        {name: graph.tensors[name] for name in names}, nodes, source, nodes[-1].output
-    )
+    tensors = {name: graph.tensors[name] for name in names}
+    return TfliteGraph(tensors, nodes, (source,), (nodes[-1].output,))

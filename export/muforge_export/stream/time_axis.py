@@ -6,15 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from muforge_export.graph import Node, TfliteGraph
-
-_ELEMENTWISE = {
-    *("ADD", "SUB", "MUL", "DIV", "MAXIMUM", "MINIMUM", "SQUARED_DIFFERENCE", "PRELU"),
-    *("ABS", "NEG", "SQUARE", "SQRT", "RSQRT", "EXP", "LOG", "QUANTIZE", "DEQUANTIZE"),
-    *("RELU", "RELU6", "LEAKY_RELU", "ELU", "GELU", "HARD_SWISH", "LOGISTIC", "TANH"),
-}
-_WINDOWED = ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D", "MAX_POOL_2D")
-RESHAPES = ("RESHAPE", "SQUEEZE", "EXPAND_DIMS")
-_REDUCTIONS = ("MEAN", "SUM", "REDUCE_MAX")
+from muforge_export.operators import Trait
 
 
 class Motion(NamedTuple):
@@ -29,22 +21,22 @@ def follow_time(graph: TfliteGraph, node: Node, axes: dict[str, int]) -> Motion 
     """Return how a node moves through time, given its inputs' time axes; None if it does not."""
     if len(node.outputs) != 1:
         return None
-    if node.op in _ELEMENTWISE:
+    if node.has(Trait.ELEMENTWISE):
         return _elementwise(graph, node, axes)
     if [name for name in node.inputs if name in axes] != [node.inputs[0]]:
         return None
     axis = axes[node.inputs[0]]
     before, after = (graph.tensors[name].shape for name in (node.inputs[0], node.output))
-    if node.op in _WINDOWED:
+    if node.has(Trait.CONVOLUTION | Trait.POOL):
         return _windowed(graph, node, axis)
-    if node.op in RESHAPES:
+    if node.has(Trait.RESHAPE):
         return _same_position(before, axis, after)
     if node.op == "FULLY_CONNECTED":
         within_step = prod(before[axis + 1 :]) % graph.tensors[node.inputs[1]].shape[-1] == 0
         return _same_position(before, axis, after[:-1]) if within_step else None
     if node.op == "TRANSPOSE":
         return Motion(_axes_operand(graph, node).index(axis))
-    if node.op in _REDUCTIONS and axis not in (reduced := _axes_operand(graph, node)):
+    if node.has(Trait.REDUCTION) and axis not in (reduced := _axes_operand(graph, node)):
         gone = sum(other < axis for other in set(reduced)) if len(after) < len(before) else 0
         return Motion(axis - gone)
     return None
@@ -80,7 +72,7 @@ def _windowed(graph: TfliteGraph, node: Node, axis: int) -> Motion | None:
     if axis not in (1, 2):
         return None
     letter, side = ("h", "height") if axis == 1 else ("w", "width")
-    if node.op.endswith("POOL_2D"):
+    if node.has(Trait.POOL):
         span = node.options[f"filter_{side}"]
     else:
         taps = graph.tensors[node.inputs[1]].shape[axis]

@@ -67,11 +67,12 @@ MF_INLINE void mf_fir(const mf_conv_params *p, const mf_span *tile, const void *
             void *to =
                 mf_write_at(out, y * p->out_pitch + x * p->out_channels, p->output.element_size);
             for (int32_t c = 0; c < p->in_channels; c++) {
-                const void *channel = mf_read_at(row, c, p->element_size);
                 if (p->weight_element_size == 4) {
-                    mf_load_pairs(p, line, channel, left, length, columns.size);
+                    mf_load_pairs(p, line, mf_read_at(row, c, p->element_size), left, length,
+                                  columns.size);
                 } else {
-                    mf_load_line(p, line, channel, left, length, columns.size);
+                    mf_load_line(p, line, mf_read_at(row, c, p->element_size), left, length,
+                                 columns.size);
                 }
                 for (int32_t index = c * filters; index < (c + 1) * filters; index++) {
                     mf_slide(p, mf_read_at(p->weights, index * p->depth, p->weight_element_size),

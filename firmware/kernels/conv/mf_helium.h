@@ -96,8 +96,10 @@ MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t in
 MF_INLINE void mf_keep_patch(const mf_conv_params *p, void *patches, int32_t index,
                              const void *values, int32_t step, int32_t count) {
     void *room = mf_patch_room(p, patches, index);
-    if (step != 1 || values != room) {
+    if (step != 1) {
         mf_collect(room, p->element_size, values, p->element_size, step, count);
+    } else if (values != room) {
+        mf_copy_bytes(room, values, count * p->element_size);
     }
 }
 

@@ -121,7 +121,7 @@ def plan_fusion(convs: Iterator[ConvLayer], isa: str, source_stays: bool) -> Fus
 
 
 def _shrinks(layers: Sequence[TiledLayer]) -> bool:
-    """Return whether the output is small; else the next layer needs all that a fusion would save."""
+    """Return whether the output is small; else the next layer needs all that fusing would save."""
     sizes = [layer.conv.output.nbytes for layer in layers]
     return max(sizes) >= max(2 * sizes[-1], _LEAST_SAVING_BYTES)
 

@@ -85,9 +85,8 @@ def _fusion_call(fusion: Fusion) -> KernelCall:
 def _batches_call(layer: ConvLayer, kernel: Kernel) -> KernelCall:
     """Run each member of a batch as one line of a fusion of one layer."""
     schedule = np.array([[Work(1, 1, 0, i, i, 0)] for i in range(layer.batches)], np.int32)
-    alone = _tiled_layer(
-        layer, kernel, {}, LineLayout(1, 1, layer.output.nbytes // layer.batches), 0
-    )
+    output = LineLayout(1, 1, layer.output.nbytes // layer.batches)
+    alone = _tiled_layer(layer, kernel, {}, output, 0)
     line_bytes = layer.source.nbytes // layer.batches
     return _schedule_call([alone], schedule, line_bytes, kernel.scratch_bytes)
 

@@ -17,10 +17,9 @@ from muforge_export.codegen.fixed_point import (
 )
 from muforge_export.codegen.step import Context, Value, refuse
 from muforge_export.graph import Node, Tensor
+from muforge_export.operators import Trait, names_with
 
-CONVOLUTIONS = ("CONV_2D", "DEPTHWISE_CONV_2D")
-POOLS = ("AVERAGE_POOL_2D", "MAX_POOL_2D")
-OPERATORS = (*CONVOLUTIONS, *POOLS, "FULLY_CONNECTED")
+OPERATORS = (*names_with(Trait.CONVOLUTION | Trait.POOL), "FULLY_CONNECTED")
 _MOST_POOLED = 2**16 - 1  # int16 values whose sum fits 32 bits
 
 
@@ -62,7 +61,7 @@ def _single_node(node: Node, context: Context) -> ConvLayer:
     layer = replace(
         layer, batches=source.shape[0], in_channels=source.shape[3], out_channels=result.shape[3]
     )
-    return _pool(layer, node) if node.op in POOLS else _convolution(layer, node, context)
+    return _pool(layer, node) if node.has(Trait.POOL) else _convolution(layer, node, context)
 
 
 def _dense(layer: ConvLayer, node: Node, context: Context) -> ConvLayer:
@@ -147,7 +146,7 @@ def _padded_convolution(pad: Node, context: Context) -> ConvLayer | None:
     path = next_reader(pad.output, context)
     source, padded = context.tensors[pad.inputs[0]], context.tensors[pad.output]
     amounts = context.tensors[pad.inputs[1]].data
-    if not path or path[-1].op not in CONVOLUTIONS or amounts is None:
+    if not path or not path[-1].has(Trait.CONVOLUTION) or amounts is None:
         return None
     layer = _single_node(path[-1], context)
     long_axes = [axis for axis, size in enumerate(layer.source.shape) if size > 1]

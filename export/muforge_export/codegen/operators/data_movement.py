@@ -23,32 +23,10 @@ from muforge_export.codegen.operators.common import (
 )
 from muforge_export.codegen.step import Context, CStruct, KernelCall, Lowering, Step, View, refuse
 from muforge_export.graph import Node
+from muforge_export.operators import Trait, names_with
 
 _HEADER = "mf_data_movement.h"
 _GATHER_AXES = 3
-_REARRANGEMENTS = (
-    "BATCH_TO_SPACE_ND",
-    "BROADCAST_TO",
-    "DEPTH_TO_SPACE",
-    "GATHER",
-    "GATHER_ND",
-    "MIRROR_PAD",
-    "RESIZE_NEAREST_NEIGHBOR",
-    "REVERSE_V2",
-    "SLICE",
-    "SPACE_TO_BATCH_ND",
-    "SPACE_TO_DEPTH",
-    "STRIDED_SLICE",
-    "TILE",
-    "TRANSPOSE",
-)
-
-
-def copy_step(view: View, context: Context) -> Step:
-    """Return a step that gives a view bytes of its own."""
-    source = f"(const char *)in0 + {view.offset}"
-    call = KernelCall("mf_base.h", "memcpy", ("out", source, context.tensors[view.output].nbytes))
-    return Step((), (view.source,), view.output, (call,))
 
 
 def _reshape(node: Node, context: Context) -> View:
@@ -152,10 +130,10 @@ def _concatenate(node: Node, context: Context) -> Step:
 
 
 LOWERINGS: dict[str, Lowering] = {
-    **dict.fromkeys(_REARRANGEMENTS, _rearrange),
+    **dict.fromkeys(names_with(Trait.DATA_MOVEMENT), _rearrange),
     "CONCATENATION": _concatenate,
     "PACK": _concatenate,
     "PAD": _pad,
     "PADV2": _pad,
-    "RESHAPE": _reshape,
+    **dict.fromkeys(names_with(Trait.RESHAPE), _reshape),
 }

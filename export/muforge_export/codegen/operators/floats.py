@@ -25,9 +25,9 @@ from muforge_export.codegen.step import (
     View,
 )
 from muforge_export.graph import Node
+from muforge_export.operators import Trait, names_with
 
 _HEADER = "mf_float.h"
-_POOLS = ("AVERAGE_POOL_2D", "MAX_POOL_2D")
 _SYMBOLS = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/", "MAXIMUM": ">", "MINIMUM": "<"}
 
 
@@ -76,14 +76,14 @@ def _table(node: Node, context: Context) -> Step | View:
     """A pool reads through the table, so that the large float tensor never exists."""
     pool = context.sole_consumer(node.output)
     is_int8 = context.tensors[node.inputs[0]].dtype == "int8"
-    if pool and pool.op in _POOLS and is_int8 and np.isfinite(context.constant(node, 1)).all():
+    if pool and pool.has(Trait.POOL) and is_int8 and np.isfinite(context.constant(node, 1)).all():
         step = _pool(pool, context, "in1", "in0")
         return replace(step, nodes=(node, pool), inputs=node.inputs)
     return unary.LOWERINGS["TABLE"](node, context)
 
 
 LOWERINGS: dict[str, Lowering] = {
-    **dict.fromkeys(_POOLS, _pool),
+    **dict.fromkeys(names_with(Trait.POOL), _pool),
     **dict.fromkeys(_SYMBOLS, _binary),
     "SQUARE": _square,
     "TABLE": _table,

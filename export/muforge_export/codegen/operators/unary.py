@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from muforge_export.codegen.evaluate import evaluate
 from muforge_export.codegen.fixed_point import (
+    ACTIVATION_LIMITS,
     activation_range,
     power_of_two,
     quantize_multiplier,
@@ -91,7 +92,7 @@ def _rescale(node: Node, context: Context) -> Step:
     require_types(node, [source, output], "int16 int8")
     before, after = float(scale_of(source)), float(scale_of(output))
     slope = node.options.get("alpha", 1.0)
-    low, high = activation_range(output, node.op if node.op.startswith("RELU") else "NONE")
+    low, high = activation_range(output, node.op if node.op in ACTIVATION_LIMITS else "NONE")
     parameters = CStruct(
         "mf_rescale_params",
         {
