@@ -9,7 +9,6 @@ import json
 import sys
 
 import numpy as np
-import torch
 
 from benchmarks.runs import OUT, SUBJECTS_2B, trained_run
 from muforge_train.decoders import decoder_class
@@ -22,9 +21,9 @@ EACH_TARGET, BEST_TARGET = 68, 75
 def percent_right(model: str, subject: str) -> float:
     """Return the accuracy on the test trials that the run was not trained on."""
     run = trained_run(model, subject)
-    with np.load(run / "windows.npz") as windows, torch.no_grad():
-        logits = load_trained(run).network(torch.from_numpy(windows["test"]))
-        return 100 * float((logits.argmax(dim=1).numpy() == windows["labels"]).mean())
+    with np.load(run / "windows.npz") as windows:
+        logits = load_trained(run).logits(windows["test"])
+        return 100 * float((logits.argmax(axis=1) == windows["labels"]).mean())
 
 
 def main(models: list[str]) -> int:
@@ -37,7 +36,7 @@ def main(models: list[str]) -> int:
         rows[model] = dict(zip(columns, row, strict=True))
         print(f"| `{model}` | {' | '.join(f'{value:.1f}' for value in row)} |", flush=True)
     (OUT / "accuracy.json").write_text(json.dumps(rows, indent=2))
-    neural = {model: row["mean"] for model, row in rows.items() if decoder_class(model).stages}
+    neural = {model: row["mean"] for model, row in rows.items() if decoder_class(model).phases}
     short = [f"{model} is below {EACH_TARGET} %" for model in neural if neural[model] < EACH_TARGET]
     if not models and max(neural.values()) < BEST_TARGET:
         short.append(f"the best is below {BEST_TARGET} %")

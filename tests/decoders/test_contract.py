@@ -6,11 +6,11 @@ import numpy as np
 import onnxruntime
 import pytest
 
-from muforge_train.decoders import describe_decoders
 from muforge_train.errors import DataError
 from muforge_train.fitting import load_trained, train_decoder
 from muforge_train.recipes import MODELS, load_recipe
 from muforge_train.recordings import ReadOptions, read_trials
+from muforge_train.sizes import describe_decoders
 from support.signals import noise_trials
 
 ONE_EPOCH = {"training.epochs": 1}

@@ -11,10 +11,10 @@ from torch.nn import functional
 
 from muforge_train.decoders import decoder_class
 from muforge_train.decoders.base import Signal
-from muforge_train.decoders.build import count_parameters, plain_form
 from muforge_train.decoders.filters import FactoredConv, FreeTaps, SincTaps, SpatioTemporal
 from muforge_train.decoders.layers import Dropout
 from muforge_train.fitting import train_decoder
+from muforge_train.fitting.network import count_parameters, export_form
 from muforge_train.recipes import load_recipe
 from support.signals import noise_trials
 
@@ -122,7 +122,7 @@ def test_images_have_the_published_shape(model, shape):
 def test_sinc_eegnet_of_the_paper_exports_as_it_trains(whole_sample):
     network = paper_network("sinc-eegnet", (3, 256), 128, norm_whole_sample=whole_sample).eval()
     windows = torch.randn(2, 3, 256)
-    torch.testing.assert_close(plain_form(network)(windows), network(windows), atol=1e-4, rtol=0)
+    torch.testing.assert_close(export_form(network)(windows), network(windows), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("taps", [33, 64])
@@ -139,13 +139,13 @@ def test_max_norm_holds_after_training():
     assert network.classifier.weight.norm(dim=1).max().item() == pytest.approx(0.25, 1e-4)
 
 
-def test_each_stage_of_mcnn_moves_only_its_own_part():
+def test_each_phase_of_mcnn_moves_only_its_own_part():
     network = paper_network("mcnn", (3, 250), filters=[[4], [4, 4]], temporal_taps=[9, 5], dense=8)
-    for stage, parts in ("branches", {"branches", "heads"}), ("fusion", {"body", "classifier"}):
+    for phase, parts in ("branches", {"branches", "heads"}), ("fusion", {"body", "classifier"}):
         before = {name: value.clone() for name, value in network.state_dict().items()}
-        optimizer = torch.optim.SGD(network.parameter_groups(stage), lr=0.1)
-        network.begin(stage)
-        network.loss(torch.randn(4, 3, 250), torch.arange(4), stage)[0].backward()
+        optimizer = torch.optim.SGD(network.parameter_groups(phase), lr=0.1)
+        network.begin(phase)
+        network.loss(torch.randn(4, 3, 250), torch.arange(4), phase)[0].backward()
         optimizer.step()
         moved = [k for k, value in network.state_dict().items() if not value.equal(before[k])]
         assert {name.split(".")[0] for name in moved} == parts

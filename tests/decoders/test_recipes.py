@@ -1,9 +1,14 @@
 """Recipes as a user copies and changes them."""
 
+import tomllib
+
+import msgspec
 import pytest
 
+from muforge_train.decoders import decoder_class
 from muforge_train.errors import DataError
-from muforge_train.recipes import MODELS, load_recipe, recipe_text
+from muforge_train.recipes import MODELS, Recipe, load_recipe, recipe_text
+from muforge_train.settings import keys_of
 
 
 @pytest.fixture
@@ -20,6 +25,14 @@ def test_every_recipe_reads_back_as_written(name, written):
     for model in MODELS:
         recipe = load_recipe(model, name)
         assert load_recipe(None, written(recipe.to_toml())) == recipe
+        assert msgspec.json.decode(msgspec.json.encode(recipe.to_dict()), type=Recipe) == recipe
+
+
+@pytest.mark.parametrize("name", ["device", "paper"])
+def test_a_built_in_recipe_lists_every_argument_of_its_decoder(name):
+    for model in MODELS:
+        listed = tomllib.loads(recipe_text(model, name))["network"]
+        assert listed.keys() == keys_of(decoder_class(model)).keys()
 
 
 @pytest.mark.parametrize("name", ["device", "paper"])
@@ -50,11 +63,15 @@ def test_overrides_reach_the_front_end():
         ("[training]\nepochs = 0", "training.epochs must be a whole number above 0"),
         ("[training]\nepochs = true", "training.epochs must be a whole number"),
         ("[training]\nlearning_rate = nan", "learning_rate must be a number"),
-        ("[training]\nbetas = [0.9]", r"betas must be a list such as \[0.9, 0.999\]"),
+        ("[training]\nbetas = [0.9]", "betas must be a list of 2, in which each entry is a number"),
         ('[training]\noptimizer = "sgd"', "'adam' or 'adamw'"),
         ("[training]\nvalidation_share = 0\npatience = 1.5", "patience must be a whole number"),
         ("[network]\ndropout = 1.0", "from 0 to below 1"),
         ("[network]\ndepth = 1000000", "up to 4096"),
+        ("depth = 3", "Did you mean 'network.depth'"),
+        ("[network]\npadded = 1", "network.padded must be true or false, not 1"),
+        ("front_end = 3", "front_end must be a list, in which each entry is a table"),
+        ("training = 3", "training must be a table"),
         ("network = 3", "network must be a table"),
         ("default_window = [2, 1]", r"must be \[start, end\]"),
         ('model = "shnn"', "is a recipe for shnn, not eegnet"),

@@ -11,7 +11,7 @@ from muforge_train.errors import DataError
 from muforge_train.fitting import load_trained, train_decoder
 from muforge_train.fitting.augment import Batches
 from muforge_train.fitting.checkpoint import Checkpoint
-from muforge_train.fitting.descent import rate_factor
+from muforge_train.fitting.trainer import rate_factor
 from muforge_train.recipes import Training, load_recipe
 from support.signals import noise_trials
 
@@ -85,12 +85,12 @@ def test_a_damaged_checkpoint_or_one_of_other_trials_is_ignored(damage, trials, 
 
 
 def test_early_stopping_returns_the_best_epoch(trials):
-    plain = {"warm_up_share": 0, "schedule": "constant", "final_share": 0, "learning_rate": 0.02}
-    plain["refit_norms"] = False  # its batches depend on the number of the last epoch
-    stopped = train_decoder(shuffled(trials), recipe(epochs=100, patience=3, **plain))
+    fixed = {"warm_up_share": 0, "schedule": "constant", "final_share": 0, "learning_rate": 0.02}
+    fixed["refit_norms"] = False  # its batches depend on the number of the last epoch
+    stopped = train_decoder(shuffled(trials), recipe(epochs=100, patience=3, **fixed))
     best = min(stopped.history, key=lambda epoch: epoch.validation_loss).number
     assert len(stopped.history) == stopped.history[-1].total == best + 3
-    assert same_weights(stopped, train_decoder(shuffled(trials), recipe(epochs=best, **plain)))
+    assert same_weights(stopped, train_decoder(shuffled(trials), recipe(epochs=best, **fixed)))
 
 
 def test_the_final_epochs_hold_nothing_out(trials):

@@ -1,5 +1,7 @@
 """Each stage against SciPy, PyWavelets or MNE."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import mne
@@ -10,10 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from muforge_train.errors import DataError
-from muforge_train.frontend.apply import apply_front_end
+from muforge_train.frontend.apply import adapt_front_end, apply_front_end
 from muforge_train.frontend.description import FrontEnd
-from muforge_train.frontend.design import adapt_front_end, design_front_end
-from muforge_train.frontend.spatial import fit_csp
+from muforge_train.frontend.design import design_front_end
+from muforge_train.frontend.stages.spatial import fit_csp
 from support.signals import noise_trials, stage
 
 TRIALS = noise_trials()
@@ -133,7 +135,7 @@ def test_alignment_whitens_each_session_and_adapts_to_a_new_user():
     both = np.concatenate([TRIALS.signals, other.signals])
     windows = apply_front_end(front_end, both, 250, sessions=np.repeat(["a", "b"], 12))
     assert_allclose(covariance(windows[12:]), np.eye(4), atol=1e-4)
-    adapted = apply_front_end(adapt_front_end(front_end, other), other.signals, 250)
+    adapted = apply_front_end(adapt_front_end(front_end, other.signals), other.signals, 250)
     assert_allclose(adapted, windows[12:], atol=1e-5)
 
 
@@ -194,3 +196,10 @@ def test_what_can_run_on_the_chip(stages, reason):
 def test_bad_tables_are_refused(stages, message):
     with pytest.raises(DataError, match=message):
         design_front_end(stages, TRIALS)
+
+
+def test_descriptions_and_records_load_no_heavy_library():
+    imports = "import sys, muforge_train.recipes, muforge_train.records, muforge_train.metrics"
+    script = f"{imports}, muforge_train.frontend.description; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"torch", "mne", "sklearn", "scipy"} & set(loaded)

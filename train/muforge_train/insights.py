@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import msgspec
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from muforge_train.decoders.filters import SincTaps
+from muforge_train.decoders.shnn import SHNN
 from muforge_train.fitting import Trained
+from muforge_train.records import Embedding, FilterGains, GateWeights, Insights
 from muforge_train.trials import Trials
 
 _MOST_TRIALS = 400
@@ -15,20 +19,27 @@ _FREQUENCY_STEP_HZ = 0.5
 _HIGHEST_HZ = 64.0
 
 
-def describe_model(trained: Trained, trials: Trials) -> dict[str, Any]:
-    """Return the filters' gains, the gate weights and a t-SNE of the features on `trials`.
+@torch.no_grad()
+def find_insights(
+    trained: Trained, windows: NDArray[np.float32], labels: NDArray[np.int64]
+) -> Insights:
+    """Return the filters' gains, and the gate weights and a t-SNE of the features on `windows`.
 
-    A part is None where the decoder has no such thing. Of many trials, a fixed sample is used.
+    Of many windows, a fixed sample is used.
     """
-    sample = trials.take(np.sort(np.random.default_rng(0).permutation(len(trials))[:_MOST_TRIALS]))
+    sample = np.sort(np.random.default_rng(0).permutation(len(windows))[:_MOST_TRIALS])
     trained.network.eval()
-    with torch.no_grad():
-        return {
-            "classes": list(trained.classes),
-            "filters": _filters(trained),
-            "gates": _gates(trained, sample),
-            "embedding": _embedding(trained.features(sample), sample.labels),
-        }
+    return Insights(
+        trained.classes,
+        _filters(trained),
+        _gates(trained, windows[sample]),
+        _embedding(trained.features(windows[sample]), labels[sample]),
+    )
+
+
+def describe_model(trained: Trained, trials: Trials) -> Any:
+    """Return `find_insights` on trials, as JSON holds it."""
+    return msgspec.to_builtins(find_insights(trained, trained.windows(trials), trials.labels))
 
 
 def frequency_response(
@@ -40,29 +51,26 @@ def frequency_response(
     return hz, np.abs(kernels @ waves)
 
 
-def _filters(trained: Trained) -> dict[str, Any] | None:
+def _filters(trained: Trained) -> FilterGains | None:
     kernels = trained.network.temporal_kernels()
     if kernels is None:
         return None
     hz, gains = frequency_response(kernels.cpu().numpy(), trained.network.signal.sfreq)
     peaks = np.maximum(gains.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    return {"hz": hz.tolist(), "gains": np.round(gains / peaks, 3).tolist()}
+    return FilterGains(hz.tolist(), np.round(gains / peaks, 3).tolist())
 
 
-def _gates(trained: Trained, trials: Trials) -> dict[str, Any] | None:
-    network: Any = trained.network
-    if not hasattr(network, "gate_weights"):
+def _gates(trained: Trained, windows: NDArray[np.float32]) -> GateWeights | None:
+    network = trained.network
+    if not isinstance(network, SHNN):
         return None
-    weights = network.gate_weights(torch.from_numpy(trained.windows(trials)))
-    if weights is None:
+    if (weights := network.gate_weights(torch.from_numpy(windows))) is None:
         return None
-    return {
-        "weights": weights.mean(dim=0).tolist(),  # (windows, bands)
-        "bands_hz": network.sinc.bands_hz().tolist() if hasattr(network.sinc, "bands_hz") else None,
-    }
+    bands_hz = network.sinc.bands_hz().tolist() if isinstance(network.sinc, SincTaps) else None
+    return GateWeights(weights.mean(dim=0).tolist(), bands_hz)
 
 
-def _embedding(features: NDArray[np.floating], labels: NDArray[np.int64]) -> dict[str, Any] | None:
+def _embedding(features: NDArray[np.floating], labels: NDArray[np.int64]) -> Embedding | None:
     from sklearn.manifold import TSNE
 
     varying = features[:, np.ptp(features, axis=0) > 0]
@@ -70,4 +78,4 @@ def _embedding(features: NDArray[np.floating], labels: NDArray[np.int64]) -> dic
         return None
     tsne = TSNE(perplexity=min(30, (len(labels) - 1) / 3), max_iter=500, random_state=0)
     points = tsne.fit_transform(varying).astype(np.float64)
-    return {"points": np.round(points, 2).tolist(), "labels": labels.tolist()}
+    return Embedding(np.round(points, 2).tolist(), labels.tolist())

@@ -1,7 +1,7 @@
 """The catalogue of decoders. Importing it does not import torch; building a network does."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from muforge_train.decoders.base import Decoder
@@ -41,20 +41,3 @@ def decoder_class(model: str) -> "type[Decoder]":
     module, name = DECODERS[model].location.split(".")
     found: type[Decoder] = getattr(import_module(f"{__name__}.{module}"), name)
     return found
-
-
-def describe_decoders() -> list[dict[str, Any]]:
-    """List the decoders, with each recipe's parameters on 22 channels, 250 Hz and 4 classes."""
-    from muforge_train.decoders.build import count_reference_parameters
-
-    return [
-        {
-            "name": name,
-            "summary": entry.summary,
-            "source": entry.source,
-            "parameters": {
-                recipe: count_reference_parameters(name, recipe) for recipe in ("device", "paper")
-            },
-        }
-        for name, entry in DECODERS.items()
-    ]

@@ -33,13 +33,14 @@ class WindowTooShortError(ValueError):
 class Decoder(nn.Module):
     """Maps windows (trials, *signal.shape) to logits (trials, classes).
 
-    A subclass takes a `Signal` and its recipe's `[network]` keys, and sets `body` and
-    `classifier`. The other methods are for the few decoders that train in their own way.
+    A subclass takes a `Signal`, and sets `body` and `classifier`. Its keyword-only arguments are
+    its recipe's `[network]` keys, annotated with the kinds in `muforge_train.settings`. The other
+    methods are for the few decoders that train in their own way.
     """
 
     body: nn.Module
     classifier: nn.Linear
-    stages: tuple[str, ...] = ("training",)  # runs of gradient descent, in order
+    phases: tuple[str, ...] = ("training",)  # runs of gradient descent, in order
 
     def __init__(self, signal: Signal) -> None:
         super().__init__()
@@ -58,17 +59,17 @@ class Decoder(nn.Module):
         """Fit closed-form filters before any gradient step. Fine-tuning keeps the old ones."""
 
     def fit_classifier(self, windows: Tensor, labels: Tensor) -> None:
-        """Fit a closed-form classifier, after the last stage."""
+        """Fit a closed-form classifier, after the last phase."""
 
-    def begin(self, stage: str) -> None:
-        """Enter training mode for an epoch of a stage."""
+    def begin(self, phase: str) -> None:
+        """Enter training mode for an epoch of a phase."""
         self.train()
 
-    def parameter_groups(self, stage: str) -> list[dict[str, Any]]:
-        """Return what a stage's optimizer moves."""
+    def parameter_groups(self, phase: str) -> list[dict[str, Any]]:
+        """Return what a phase's optimizer moves."""
         return [{"params": list(self.parameters())}]
 
-    def loss(self, windows: Tensor, labels: Tensor, stage: str) -> tuple[Tensor, Tensor]:
+    def loss(self, windows: Tensor, labels: Tensor, phase: str) -> tuple[Tensor, Tensor]:
         """Return a batch's loss and its logits."""
         logits = self(windows)
         return functional.cross_entropy(logits, labels), logits

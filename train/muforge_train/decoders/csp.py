@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from muforge_train.frontend.spatial import fit_csp
+from muforge_train.frontend.stages.spatial import fit_csp
 
 
 def filter_count(channels: int, classes: int, pairs: int) -> int:

@@ -1,4 +1,8 @@
-"""CSP + LDA (Ramoser et al.): the log power of common spatial patterns, and a linear classifier."""
+"""CSP + LDA: the log power of common spatial patterns, and a linear classifier.
+
+Ramoser et al., "Optimal spatial filtering of single trial EEG during imagined hand movement", IEEE
+Transactions on Rehabilitation Engineering 8(4), 2000.
+"""
 
 from collections import OrderedDict
 
@@ -11,12 +15,16 @@ from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.csp import csp_filters, filter_count
 from muforge_train.decoders.filters import SpatialFilter
 from muforge_train.decoders.layers import Log, MeanOverTime, Square
+from muforge_train.settings import (
+    Positive,
+    Size,
+)
 
 
 class LogPowerLDA(Decoder):
     """Fixed filters, their log power over the window, and LDA with Ledoit-Wolf shrinkage."""
 
-    stages = ()
+    phases = ()
 
     def __init__(self, signal: Signal, log_floor: float, **filters: nn.Module) -> None:
         super().__init__(signal)
@@ -40,7 +48,7 @@ class LogPowerLDA(Decoder):
 class CSPLDA(LogPowerLDA):
     """The front end does the band-pass."""
 
-    def __init__(self, signal: Signal, *, csp_pairs: int, log_floor: float) -> None:
+    def __init__(self, signal: Signal, *, csp_pairs: Size, log_floor: Positive) -> None:
         maps = filter_count(signal.channels, signal.classes, csp_pairs)
         super().__init__(signal, log_floor, csp=SpatialFilter(signal.channels, maps, learned=False))
         self.pairs = csp_pairs

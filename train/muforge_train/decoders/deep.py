@@ -1,13 +1,21 @@
-"""Deep ConvNet (Schirrmeister et al.): blocks of convolution and max pooling."""
+"""Deep ConvNet: blocks of convolution and max pooling.
+
+Schirrmeister et al., "Deep learning with convolutional neural networks for EEG decoding and
+visualization", Human Brain Mapping 38(11), 2017.
+"""
 
 from itertools import pairwise
-from typing import Any
 
 from torch import nn
 
 from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.filters import FactoredConv, same_padding
 from muforge_train.decoders.layers import Dropout
+from muforge_train.settings import (
+    Share,
+    Size,
+    Sizes,
+)
 
 
 def conv_pool_blocks(
@@ -39,7 +47,29 @@ def conv_pool_blocks(
 
 
 class DeepNet(Decoder):
-    def __init__(self, signal: Signal, **blocks: Any) -> None:
+    def __init__(
+        self,
+        signal: Signal,
+        *,
+        filters: Sizes,
+        temporal_taps: Size,
+        conv_stride: Size,
+        first_pool: Size,
+        taps: Size,
+        pool: Size,
+        padded: bool,
+        dropout: Share,
+    ) -> None:
         super().__init__(signal)
-        self.body = conv_pool_blocks(signal.channels, **blocks)
+        self.body = conv_pool_blocks(
+            signal.channels,
+            filters=filters,
+            temporal_taps=temporal_taps,
+            conv_stride=conv_stride,
+            first_pool=first_pool,
+            taps=taps,
+            pool=pool,
+            padded=padded,
+            dropout=dropout,
+        )
         self.classifier = nn.Linear(output_width(self.body, signal.shape), signal.classes)

@@ -1,7 +1,10 @@
-"""EEG-TCNet (Ingolfsson et al.): EEGNet's blocks, then a temporal convolutional network."""
+"""EEG-TCNet: EEGNet's blocks, then a temporal convolutional network.
+
+Ingolfsson et al., "EEG-TCNet: an accurate temporal convolutional network for embedded motor-imagery
+brain-machine interfaces", IEEE SMC, 2020.
+"""
 
 from collections import OrderedDict
-from typing import Any
 
 from torch import Tensor, nn
 from torch.nn import functional
@@ -9,6 +12,11 @@ from torch.nn import functional
 from muforge_train.decoders.base import Decoder, Signal, limit_norm, output_width
 from muforge_train.decoders.eegnet import EEGNetBlocks
 from muforge_train.decoders.layers import Dropout
+from muforge_train.settings import (
+    PositiveOrZero,
+    Share,
+    Size,
+)
 
 
 class ResidualBlock(nn.Module):
@@ -39,18 +47,36 @@ class EEGTCNet(Decoder):
         self,
         signal: Signal,
         *,
-        tcn_blocks: int,
-        tcn_filters: int,
-        tcn_taps: int,
-        tcn_dropout: float,
-        spatial_max_norm: float,
-        dense_max_norm: float,
-        **blocks: Any,
+        temporal_filters: Size,
+        temporal_taps: Size,
+        depth: Size,
+        first_pool: Size,
+        separable_taps: Size,
+        second_pool: Size,
+        padded: bool,
+        dropout: Share,
+        tcn_blocks: Size,
+        tcn_filters: Size,
+        tcn_taps: Size,
+        tcn_dropout: Share,
+        spatial_max_norm: PositiveOrZero,
+        dense_max_norm: PositiveOrZero,
     ) -> None:
         super().__init__(signal)
         self.spatial_max_norm, self.dense_max_norm = spatial_max_norm, dense_max_norm
-        layers = OrderedDict[str, nn.Module](front=EEGNetBlocks(signal.channels, **blocks))
-        inputs = blocks["temporal_filters"] * blocks["depth"]
+        front = EEGNetBlocks(
+            signal.channels,
+            temporal_filters=temporal_filters,
+            temporal_taps=temporal_taps,
+            depth=depth,
+            first_pool=first_pool,
+            separable_taps=separable_taps,
+            second_pool=second_pool,
+            padded=padded,
+            dropout=dropout,
+        )
+        layers = OrderedDict[str, nn.Module](front=front)
+        inputs = temporal_filters * depth
         for index in range(tcn_blocks):
             block = ResidualBlock(inputs, tcn_filters, tcn_taps, 2**index, tcn_dropout)
             layers[f"block{index + 1}"], inputs = block, tcn_filters

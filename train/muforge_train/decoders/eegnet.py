@@ -1,13 +1,22 @@
-"""EEGNet (Lawhern et al.): temporal and spatial filters, then a separable convolution."""
+"""EEGNet: temporal and spatial filters, then a separable convolution.
+
+Lawhern et al., "EEGNet: a compact convolutional neural network for EEG-based brain-computer
+interfaces", Journal of Neural Engineering 15(5), 2018.
+"""
 
 from collections import OrderedDict
-from typing import Any
 
 from torch import nn
 
 from muforge_train.decoders.base import Decoder, Signal, limit_norm, output_width
 from muforge_train.decoders.filters import FreeTaps, SpatioTemporal, TemporalFilter, same_padding
 from muforge_train.decoders.layers import Dropout
+from muforge_train.settings import (
+    Positive,
+    PositiveOrZero,
+    Share,
+    Size,
+)
 
 
 class EEGNetBlocks(nn.Sequential):
@@ -52,7 +61,10 @@ class EEGNetBlocks(nn.Sequential):
 
 
 class EEGNet(Decoder):
-    """The first pool is given in seconds: the paper's is 4 samples at 128 Hz and 8 at 250 Hz."""
+    """`temporal_filters` and `depth` are the paper's F1 and D, and F2 is their product.
+
+    The first pool is given in seconds: the paper's is 4 samples at 128 Hz and 8 at 250 Hz.
+    """
 
     body: EEGNetBlocks
 
@@ -60,14 +72,30 @@ class EEGNet(Decoder):
         self,
         signal: Signal,
         *,
-        first_pool_s: float,
-        spatial_max_norm: float,
-        dense_max_norm: float,
-        **blocks: Any,
+        temporal_filters: Size,
+        temporal_taps: Size,
+        depth: Size,
+        first_pool_s: Positive,
+        separable_taps: Size,
+        second_pool: Size,
+        padded: bool,
+        dropout: Share,
+        spatial_max_norm: PositiveOrZero,
+        dense_max_norm: PositiveOrZero,
     ) -> None:
         super().__init__(signal)
         self.spatial_max_norm, self.dense_max_norm = spatial_max_norm, dense_max_norm
-        self.body = EEGNetBlocks(signal.channels, first_pool=signal.samples(first_pool_s), **blocks)
+        self.body = EEGNetBlocks(
+            signal.channels,
+            temporal_filters=temporal_filters,
+            temporal_taps=temporal_taps,
+            depth=depth,
+            first_pool=signal.samples(first_pool_s),
+            separable_taps=separable_taps,
+            second_pool=second_pool,
+            padded=padded,
+            dropout=dropout,
+        )
         self.body.add_module("flatten", nn.Flatten())
         self.classifier = nn.Linear(output_width(self.body, signal.shape), signal.classes)
 

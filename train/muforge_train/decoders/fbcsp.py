@@ -1,6 +1,11 @@
-"""Filter-bank CSP (Ang et al.): CSP in each band, and the most informative features kept."""
+"""Filter-bank CSP: CSP in each band, and the most informative features kept.
+
+Ang et al., "Filter bank common spatial pattern algorithm on BCI Competition IV datasets 2a and 2b",
+Frontiers in Neuroscience 6, 2012.
+"""
 
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -14,6 +19,11 @@ from muforge_train.decoders.csp import csp_filters, filter_count
 from muforge_train.decoders.csp_lda import LogPowerLDA
 from muforge_train.decoders.filters import FreeTaps, SpatioTemporal
 from muforge_train.errors import DataError
+from muforge_train.settings import (
+    SOME,
+    Positive,
+    Size,
+)
 
 
 class FBCSP(LogPowerLDA):
@@ -27,11 +37,11 @@ class FBCSP(LogPowerLDA):
         self,
         signal: Signal,
         *,
-        band_edges_hz: list[float],
-        filter_s: float,
-        csp_pairs: int,
-        features_per_class: int,
-        log_floor: float,
+        band_edges_hz: Annotated[list[Positive], SOME],
+        filter_s: Positive,
+        csp_pairs: Size,
+        features_per_class: Size,
+        log_floor: Positive,
     ) -> None:
         edges = sorted({edge for edge in band_edges_hz if 0 < edge < signal.sfreq / 2})
         if len(edges) < 2:

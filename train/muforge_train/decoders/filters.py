@@ -1,7 +1,7 @@
 """The linear filters that decoders start with, in the forms that train fastest.
 
-A layer here has a method `plain`, which gives the same function as ordinary convolutions with
-constant weights. That is what gets exported. Maps are (trials, maps, height, samples).
+A layer here has a method `as_convolutions`, which gives the same function as ordinary convolutions
+with constant weights. That is what gets exported. Maps are (trials, maps, height, samples).
 """
 
 import math
@@ -105,7 +105,7 @@ class SpatialFilter(ChannelWeights):
     def forward(self, windows: Tensor) -> Tensor:
         return torch.bmm(self.weight.expand(len(windows), -1, -1), windows).unsqueeze(2)
 
-    def plain(self) -> nn.Module:
+    def as_convolutions(self) -> nn.Module:
         return nn.Sequential(AsMaps(), constant_conv(self.weight[:, None, :, None]))
 
 
@@ -136,7 +136,7 @@ class TemporalFilter(nn.Module):
         filtered = _correlate(_spectrum(maps, samples), self.taps()[:, None], samples)
         return filtered[..., :: self.stride]
 
-    def plain(self) -> nn.Module:
+    def as_convolutions(self) -> nn.Module:
         groups = self.taps.filters if self.per_map else 1
         return constant_conv(self.taps()[:, None, None], groups, self.stride)
 
@@ -163,9 +163,9 @@ class SpatioTemporal(nn.Module):
         spectrum = torch.view_as_complex(mixed.unflatten(-1, (-1, 2)))
         return _correlate(spectrum, self._taps_per_map(), samples)
 
-    def plain(self) -> nn.Module:
+    def as_convolutions(self) -> nn.Module:
         taps = self._taps_per_map()[:, None]
-        return nn.Sequential(self.spatial.plain(), constant_conv(taps, groups=len(taps)))
+        return nn.Sequential(self.spatial.as_convolutions(), constant_conv(taps, groups=len(taps)))
 
 
 class FactoredConv(ChannelWeights):
@@ -186,5 +186,5 @@ class FactoredConv(ChannelWeights):
     def forward(self, windows: Tensor) -> Tensor:
         return functional.conv2d(windows[:, None], self._kernel(), stride=(1, self.stride))
 
-    def plain(self) -> nn.Module:
+    def as_convolutions(self) -> nn.Module:
         return nn.Sequential(AsMaps(), constant_conv(self._kernel(), stride=self.stride))

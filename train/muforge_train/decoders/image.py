@@ -1,6 +1,11 @@
-"""CNNs on spectrograms or scalograms, with or without an LSTM (Hernández-González et al.)."""
+"""CNNs on spectrograms or scalograms, with or without an LSTM.
+
+Hernández-González et al., "Bi-dimensional representation of EEGs for BCI classification using CNN
+architectures".
+"""
 
 from collections import OrderedDict
+from typing import Annotated
 
 from torch import Tensor, nn
 
@@ -8,6 +13,12 @@ from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.filters import AsMaps
 from muforge_train.decoders.layers import Dropout
 from muforge_train.errors import DataError
+from muforge_train.settings import (
+    TWO,
+    Share,
+    Size,
+    SizeOrZero,
+)
 
 
 class ColumnLSTM(nn.Module):
@@ -32,14 +43,14 @@ class ImageCNN(Decoder):
         signal: Signal,
         *,
         stacked: bool,
-        filters: int,
-        kernel: list[int],
-        pool: list[int],
+        filters: Size,
+        kernel: Annotated[list[Size], TWO],
+        pool: Annotated[list[Size], TWO],
         batch_norm: bool,
-        lstm_units: int,
-        dense: int,
-        conv_dropout: float,
-        dropout: float,
+        lstm_units: SizeOrZero,
+        dense: Size,
+        conv_dropout: Share,
+        dropout: Share,
     ) -> None:
         super().__init__(signal)
         (height, width), (pool_height, pool_width) = kernel, pool

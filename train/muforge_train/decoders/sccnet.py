@@ -1,4 +1,8 @@
-"""SCCNet (Wei, Koike-Akino, Wang): the log power of spatial, then spatio-temporal, components."""
+"""SCCNet: the log power of spatial, then spatio-temporal, components.
+
+Wei, Koike-Akino and Wang, "Spatial component-wise convolutional network (SCCNet) for motor-imagery
+EEG classification", 2019.
+"""
 
 from collections import OrderedDict
 
@@ -7,6 +11,13 @@ from torch import Tensor, nn
 from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.filters import AsMaps, SpatialFilter, same_padding
 from muforge_train.decoders.layers import Dropout, Log, Square
+from muforge_train.settings import (
+    Positive,
+    PositiveOrZero,
+    Share,
+    Size,
+    SizeOrZero,
+)
 
 
 class SCCNet(Decoder):
@@ -20,16 +31,16 @@ class SCCNet(Decoder):
         self,
         signal: Signal,
         *,
-        spatial_filters: int,
-        spatial_taps: int,
-        mixed_filters: int,
-        temporal_s: float,
-        pool_s: float,
-        stride_s: float,
+        spatial_filters: SizeOrZero,
+        spatial_taps: Size,
+        mixed_filters: SizeOrZero,
+        temporal_s: Positive,
+        pool_s: Positive,
+        stride_s: Positive,
         padded: bool,
-        log_floor: float,
-        dropout: float,
-        conv_l2: float,
+        log_floor: Positive,
+        dropout: Share,
+        conv_l2: PositiveOrZero,
     ) -> None:
         super().__init__(signal)
         self.conv_l2 = conv_l2
@@ -54,7 +65,7 @@ class SCCNet(Decoder):
         self.body = nn.Sequential(layers)
         self.classifier = nn.Linear(output_width(self.body, signal.shape), signal.classes)
 
-    def loss(self, windows: Tensor, labels: Tensor, stage: str) -> tuple[Tensor, Tensor]:
-        loss, logits = super().loss(windows, labels, stage)
+    def loss(self, windows: Tensor, labels: Tensor, phase: str) -> tuple[Tensor, Tensor]:
+        loss, logits = super().loss(windows, labels, phase)
         kernels = [weight for weight in self.body.parameters() if weight.ndim > 1]
         return loss + self.conv_l2 * sum(kernel.square().sum() for kernel in kernels), logits

@@ -1,4 +1,8 @@
-"""Shallow ConvNet (Schirrmeister et al.): the log power of learned band and spatial filters."""
+"""Shallow ConvNet: the log power of learned band and spatial filters.
+
+Schirrmeister et al., "Deep learning with convolutional neural networks for EEG decoding and
+visualization", Human Brain Mapping 38(11), 2017.
+"""
 
 from collections import OrderedDict
 
@@ -7,6 +11,11 @@ from torch import nn
 from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.filters import FactoredConv
 from muforge_train.decoders.layers import Dropout, Log, Square
+from muforge_train.settings import (
+    Positive,
+    Share,
+    Size,
+)
 
 
 class ShallowNet(Decoder):
@@ -16,13 +25,13 @@ class ShallowNet(Decoder):
         self,
         signal: Signal,
         *,
-        filters: int,
-        temporal_s: float,
-        conv_stride: int,
-        pool_s: float,
-        stride_s: float,
-        log_floor: float,
-        dropout: float,
+        filters: Size,
+        temporal_s: Positive,
+        conv_stride: Size,
+        pool_s: Positive,
+        stride_s: Positive,
+        log_floor: Positive,
+        dropout: Share,
     ) -> None:
         super().__init__(signal)
         pool, stride = (signal.samples(seconds / conv_stride) for seconds in (pool_s, stride_s))

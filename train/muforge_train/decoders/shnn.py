@@ -1,7 +1,10 @@
-"""SHNN (Liu et al.): CSP, gated sinc bands and a CNN on each of four windows, then a GRU."""
+"""SHNN: CSP, gated sinc bands and a CNN on each of four windows, then a GRU.
+
+Liu et al., "SincNet-based hybrid neural network for motor imagery EEG decoding".
+"""
 
 from collections import OrderedDict
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -9,7 +12,7 @@ from scipy.signal import butter, sosfiltfilt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from muforge_train.decoders.base import Decoder, Signal, WindowTooShortError, output_width
+from muforge_train.decoders.base import Decoder, Signal, Taps, WindowTooShortError, output_width
 from muforge_train.decoders.csp import csp_filters, filter_count
 from muforge_train.decoders.filters import (
     AsMaps,
@@ -19,6 +22,14 @@ from muforge_train.decoders.filters import (
     TemporalFilter,
 )
 from muforge_train.decoders.layers import Dropout
+from muforge_train.settings import (
+    THREE,
+    TWO,
+    Positive,
+    PositiveOrZero,
+    Share,
+    Size,
+)
 
 _CSP_BAND_HZ = (8.0, 30.0)
 _FIRST_LOWS_HZ, _FIRST_WIDTH_HZ = (4.0, 37.6), 6.4
@@ -39,6 +50,15 @@ class BandGates(nn.Module):
         squeezed = (bands.abs() if self.on_magnitude else bands).mean(dim=(2, 3))
         gates: Tensor = self.excite(squeezed)
         return gates
+
+
+def _band_filters(bands: int, taps: int, sfreq: float, sinc: bool) -> Taps:
+    if not sinc:
+        return FreeTaps(bands, taps)
+    squeeze = min(1.0, sfreq / 100)  # the first bands end at 44 Hz
+    lows = torch.linspace(*_FIRST_LOWS_HZ, bands) * squeeze
+    widths = torch.full([bands], _FIRST_WIDTH_HZ * squeeze)
+    return SincTaps(lows, widths, taps, sfreq, by_width=True)
 
 
 def _window_cnn(
@@ -71,23 +91,26 @@ class SHNN(Decoder):
         self,
         signal: Signal,
         *,
-        windows: int,
-        window_s: float,
-        csp_pairs: int,
+        windows: Size,
+        window_s: Positive,
+        csp_pairs: Size,
         sinc: bool,
-        bands: int,
-        band_s: float,
-        band_stride: int,
+        bands: Size,
+        band_s: Positive,
+        band_stride: Size,
         gates: bool,
         gate_on_magnitude: bool,
-        hidden: int,
-        sparse_weight: float,
-        centre_weight: float,
-        **cnn: Any,
+        maps: Annotated[list[Size], THREE],
+        taps: Size,
+        pools: Annotated[list[Size], TWO],
+        dropout: Share,
+        hidden: Size,
+        sparse_weight: PositiveOrZero,
+        centre_weight: PositiveOrZero,
     ) -> None:
         super().__init__(signal)
         self.pairs, self.sparse_weight, self.centre_weight = csp_pairs, sparse_weight, centre_weight
-        length, taps = signal.samples(window_s), signal.samples(band_s) | 1
+        length = signal.samples(window_s)
         if signal.shape[-1] < length:
             raise WindowTooShortError
         starts = np.linspace(0, signal.shape[-1] - length, windows).round()
@@ -96,13 +119,10 @@ class SHNN(Decoder):
         self.csp = nn.ModuleList(
             SpatialFilter(signal.channels, rows, learned=False) for _ in self.spans
         )
-        squeeze = min(1.0, signal.sfreq / 100)  # the first bands end at 44 Hz
-        lows = torch.linspace(*_FIRST_LOWS_HZ, bands) * squeeze
-        widths = torch.full([bands], _FIRST_WIDTH_HZ * squeeze)
-        bank = SincTaps(lows, widths, taps, signal.sfreq, True) if sinc else FreeTaps(bands, taps)
+        bank = _band_filters(bands, signal.samples(band_s) | 1, signal.sfreq, sinc)
         self.bands = nn.Sequential(AsMaps(), TemporalFilter(bank, False, band_stride))
         self.gate = BandGates(bands, gate_on_magnitude) if gates else None
-        self.body = _window_cnn(bands, rows, **cnn)
+        self.body = _window_cnn(bands, rows, maps, taps, pools, dropout)
         width = output_width(nn.Sequential(self.bands, self.body), (rows, length))
         self.dense = nn.Linear(width, hidden)
         self.gru = nn.GRU(hidden, hidden)
@@ -116,8 +136,8 @@ class SHNN(Decoder):
 
     def fit_filters(self, windows: Tensor, labels: Tensor) -> None:
         band = np.minimum(_CSP_BAND_HZ, np.array([0.2, 0.45]) * self.signal.sfreq)
-        sections = butter(4, band, "bandpass", fs=self.signal.sfreq, output="sos")
-        passed = sosfiltfilt(sections, windows.numpy(), padlen=0)
+        biquads = butter(4, band, "bandpass", fs=self.signal.sfreq, output="sos")
+        passed = sosfiltfilt(biquads, windows.numpy(), padlen=0)
         for index, span in enumerate(self.spans):
             filters = csp_filters(passed[..., span], labels, self.pairs)
             self.get_parameter(f"csp.{index}.weight").data.copy_(torch.from_numpy(filters))
@@ -149,11 +169,11 @@ class SHNN(Decoder):
         gates = self._state_and_gates(windows)[1]
         return None if gates is None else torch.stack(gates.chunk(len(self.spans)), dim=1)
 
-    def parameter_groups(self, stage: str) -> list[dict[str, Any]]:
+    def parameter_groups(self, phase: str) -> list[dict[str, Any]]:
         others = [weight for weight in self.parameters() if weight is not self.centres]
         return [{"params": others}, {"params": [self.centres], "lr": _CENTRE_RATE}]
 
-    def loss(self, windows: Tensor, labels: Tensor, stage: str) -> tuple[Tensor, Tensor]:
+    def loss(self, windows: Tensor, labels: Tensor, phase: str) -> tuple[Tensor, Tensor]:
         state, gates = self._state_and_gates(windows)
         logits = self.classifier(state)
         spread = (state - self.centres[labels]).square().sum(dim=1).mean() / 2

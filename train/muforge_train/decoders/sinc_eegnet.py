@@ -1,6 +1,11 @@
-"""Sinc-EEGNet (Bria, Marrocco, Tortorella): EEGNet whose first filters are learned band-passes."""
+"""Sinc-EEGNet: EEGNet whose first filters are learned band-passes.
+
+Bria, Marrocco and Tortorella, "Sinc-based convolutional neural networks for EEG-BCI-based motor
+imagery classification".
+"""
 
 from collections import OrderedDict
+from typing import Annotated
 
 import torch
 from torch import nn
@@ -15,6 +20,13 @@ from muforge_train.decoders.filters import (
     same_padding,
 )
 from muforge_train.decoders.layers import Dropout, LayerNorm
+from muforge_train.settings import (
+    THREE,
+    TWO,
+    PositiveOrZero,
+    Share,
+    Size,
+)
 
 
 def _first_bands(filters: int, taps: int, sfreq: float, spread_hz: list[float]) -> SincTaps:
@@ -38,15 +50,15 @@ class SincEEGNet(Decoder):
         self,
         signal: Signal,
         *,
-        sinc_filters: int,
-        sinc_taps: int,
-        spread_hz: list[float],
-        depth: int,
+        sinc_filters: Size,
+        sinc_taps: Size,
+        spread_hz: Annotated[list[PositiveOrZero], TWO],
+        depth: Size,
         spatial_first: bool,
-        pools: list[int],
-        separable_taps: int,
+        pools: Annotated[list[Size], THREE],
+        separable_taps: Size,
         norm_whole_sample: bool,
-        dropout: float,
+        dropout: Share,
     ) -> None:
         super().__init__(signal)
         maps = sinc_filters * depth

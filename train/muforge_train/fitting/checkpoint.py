@@ -2,16 +2,27 @@
 
 import json
 import time
-from dataclasses import asdict
 from pathlib import Path
 
+from msgspec import Struct, convert, field, to_builtins
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from muforge_train.fitting.history import Epoch, Progress
+from muforge_train.records import Epoch
 
 _LARGEST_SHARE_OF_TIME = 0.03
+
+
+class Progress(Struct):
+    """The next epoch to run, and the best so far in this phase."""
+
+    phase: int = field(default=0, name="stage")
+    epoch: int = 0  # the place in the phase's schedule, which early stopping moves forward
+    best_epoch: int = 0
+    best_loss: float = float("inf")
+    history: list[Epoch] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 class Checkpoint:
@@ -29,7 +40,7 @@ class Checkpoint:
     def write(self, progress: Progress, tensors: dict[str, Tensor]) -> None:
         """Replace the file in one step, so that an interruption leaves the last one whole."""
         began = time.monotonic()
-        metadata = {"fingerprint": self.fingerprint, "progress": json.dumps(asdict(progress))}
+        metadata = {"fingerprint": self.fingerprint, "progress": json.dumps(to_builtins(progress))}
         partial = self.path.with_name(f"{self.path.name}.partial")
         self.path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(save({k: v.cpu().contiguous() for k, v in tensors.items()}, metadata))
@@ -43,8 +54,7 @@ class Checkpoint:
                 metadata = file.metadata() or {}
                 if metadata.get("fingerprint") != self.fingerprint:
                     return None
-                progress = Progress(**json.loads(metadata["progress"]))
-                progress.history = [Epoch(**epoch) for epoch in vars(progress)["history"]]
+                progress = convert(json.loads(metadata["progress"]), Progress)
                 return progress, {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
-        except (OSError, SafetensorError, ValueError, TypeError):
+        except (OSError, SafetensorError, ValueError, KeyError):
             return None

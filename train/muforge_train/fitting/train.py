@@ -3,25 +3,25 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
+from msgspec.structs import replace
 from torch import Tensor
 
 from muforge_train.decoders import decoder_class
 from muforge_train.decoders.base import Decoder
-from muforge_train.decoders.build import build_network
 from muforge_train.errors import DataError
-from muforge_train.fitting.checkpoint import Checkpoint
-from muforge_train.fitting.descent import Descent
-from muforge_train.fitting.history import Epoch, Progress
+from muforge_train.fitting.checkpoint import Checkpoint, Progress
+from muforge_train.fitting.network import build_network
 from muforge_train.fitting.trained import Trained
+from muforge_train.fitting.trainer import Trainer
 from muforge_train.fitting.transfer import inherit_front_end, inherit_weights
 from muforge_train.frontend.apply import apply_front_end
 from muforge_train.frontend.design import design_front_end
 from muforge_train.recipes import Recipe, Training
+from muforge_train.records import Epoch
 from muforge_train.splits import hold_out_validation
 from muforge_train.trials import Trials
 
@@ -49,13 +49,12 @@ def train_decoder(
     _check_classes(trials)
     target, training = choose_device(device), recipe.training
     held = _validation_mask(trials, recipe, seed)
-    fitted_on = trials.take(~held)
     if start:
-        front_end = inherit_front_end(start, recipe, fitted_on)
+        front_end = inherit_front_end(start, recipe, trials.take(~held))
         rate = training.learning_rate * training.fine_tune_factor
         training = replace(training, learning_rate=rate)
     else:
-        front_end = design_front_end(recipe.front_end, fitted_on)
+        front_end = design_front_end(recipe.front_end, trials.take(~held))
     sessions = np.char.add(np.char.add(trials.subjects, "/"), trials.sessions)
     inputs = apply_front_end(front_end, trials.signals, trials.lead_samples, sessions)
     windows, labels, mask = map(torch.from_numpy, (inputs, trials.labels.copy(), held))
@@ -66,12 +65,12 @@ def train_decoder(
         network.fit_filters(windows[~mask], labels[~mask])
         notes = inherit_weights(network, start, trials) if start else []
         progress = Progress()
-        if network.stages:
+        if network.phases:
             fingerprint = _fingerprint(recipe, training, seed, network, windows, labels, mask)
             saved = Checkpoint(checkpoint, fingerprint) if checkpoint else None
-            descent = Descent(network.to(target), windows, labels, mask, training)
+            trainer = Trainer(network.to(target), windows, labels, mask, training)
             with _threads_for(network):
-                progress = descent.run(seed, saved, on_epoch)
+                progress = trainer.run(seed, saved, on_epoch)
     network.cpu().eval().zero_grad()
     network.fit_classifier(windows, labels)
     if checkpoint:
@@ -112,7 +111,7 @@ def _check_classes(trials: Trials) -> None:
 
 def _validation_mask(trials: Trials, recipe: Recipe, seed: int) -> np.ndarray:
     share = recipe.training.validation_share
-    if decoder_class(recipe.model).stages and share * len(trials) >= _FEWEST_VALIDATION_TRIALS:
+    if decoder_class(recipe.model).phases and share * len(trials) >= _FEWEST_VALIDATION_TRIALS:
         return hold_out_validation(trials, share, seed)
     return np.zeros(len(trials), dtype=np.bool_)
 

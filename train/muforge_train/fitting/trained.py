@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -13,12 +14,12 @@ from safetensors.torch import load, save
 from torch import Tensor
 
 from muforge_train.decoders.base import Decoder
-from muforge_train.decoders.build import build_network, count_parameters, plain_form
 from muforge_train.errors import DataError
-from muforge_train.fitting.history import Epoch
+from muforge_train.fitting.network import build_network, count_parameters, export_form
 from muforge_train.frontend.apply import apply_front_end
 from muforge_train.frontend.description import FrontEnd
 from muforge_train.recipes import Recipe, load_recipe
+from muforge_train.records import Epoch, TrainingLog
 from muforge_train.trials import Trials
 
 
@@ -53,40 +54,41 @@ class Trained:
         return apply_front_end(self.front_end, trials.signals, trials.lead_samples)
 
     def predict(self, trials: Trials) -> NDArray[np.float32]:
-        """Return logits, as (trials, classes)."""
-        return self._in_batches(self.network, trials)
+        """Run the front end and the network, and return logits."""
+        return self.logits(self.windows(trials))
 
-    def features(self, trials: Trials) -> NDArray[np.float32]:
+    def logits(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the network's output, as (trials, classes)."""
+        return _in_batches(self.network, windows)
+
+    def features(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return what the last layer sees, as (trials, features)."""
-        return self._in_batches(self.network.features, trials)
+        return _in_batches(self.network.features, windows)
 
     def to_onnx(self) -> bytes:
         """Return the network, without its front end, as ONNX."""
         from muforge_train.to_onnx import to_onnx
 
-        return to_onnx(plain_form(self.network), torch.zeros(1, *self.front_end.input_shape))
+        return to_onnx(export_form(self.network), torch.zeros(1, *self.front_end.input_shape))
 
     def save(self, folder: Path) -> None:
         """Write the four files that `load_trained` reads."""
-        record = {
-            "classes": self.classes,
-            "seed": self.seed,
-            "notes": self.notes,
-            "history": [asdict(epoch) for epoch in self.history],
-        }
+        log = msgspec.to_builtins(TrainingLog(self.classes, self.seed, self.notes, self.history))
         folder.mkdir(parents=True, exist_ok=True)
         weights = {name: value.contiguous() for name, value in self.network.state_dict().items()}
         (folder / "weights.safetensors").write_bytes(save(weights))
         (folder / "recipe.toml").write_text(self.recipe.to_toml(), encoding="utf-8")
         (folder / "frontend.json").write_text(self.front_end.to_json(), encoding="utf-8")
-        (folder / "training.json").write_text(json.dumps(record), encoding="utf-8")
+        (folder / "training.json").write_text(json.dumps(log), encoding="utf-8")
 
-    def _in_batches(
-        self, layers: Callable[[Tensor], Tensor], trials: Trials
-    ) -> NDArray[np.float32]:
-        with torch.no_grad():
-            batches = torch.split(torch.from_numpy(self.windows(trials)), 32)
-            return torch.cat([layers(batch) for batch in batches]).numpy()
+
+@torch.no_grad()
+def _in_batches(
+    layers: Callable[[Tensor], Tensor], windows: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    return torch.cat(
+        [layers(batch) for batch in torch.split(torch.from_numpy(windows), 32)]
+    ).numpy()
 
 
 def load_trained(folder: Path | str) -> Trained:
@@ -97,15 +99,13 @@ def load_trained(folder: Path | str) -> Trained:
     try:
         recipe = load_recipe(None, folder / "recipe.toml")
         front_end = FrontEnd.from_json((folder / "frontend.json").read_text(encoding="utf-8"))
-        record = json.loads((folder / "training.json").read_text(encoding="utf-8"))
-        classes, history = tuple(record["classes"]), [Epoch(**e) for e in record["history"]]
+        log = msgspec.convert(json.loads((folder / "training.json").read_bytes()), TrainingLog)
         with torch.random.fork_rng(devices=[]):
-            network = build_network(recipe, front_end, len(classes)).eval()
+            network = build_network(recipe, front_end, len(log.classes)).eval()
         network.load_state_dict(load((folder / "weights.safetensors").read_bytes()))
-        seed, notes = record["seed"], tuple(record["notes"])
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
         cause = " ".join(str(error).split())[:200]
         raise DataError(
             f"The decoder in {folder} is damaged or was edited ({cause}). Train it again."
         ) from error
-    return Trained(recipe, front_end, network, classes, history, seed, notes)
+    return Trained(recipe, front_end, network, log.classes, log.history, log.seed, log.notes)

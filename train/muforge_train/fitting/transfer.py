@@ -9,8 +9,9 @@ from muforge_train.decoders.base import Decoder
 from muforge_train.decoders.filters import ChannelWeights
 from muforge_train.errors import DataError
 from muforge_train.fitting.trained import Trained
+from muforge_train.frontend.apply import adapt_front_end
 from muforge_train.frontend.description import FrontEnd
-from muforge_train.frontend.design import adapt_front_end, design_front_end
+from muforge_train.frontend.design import design_front_end
 from muforge_train.recipes import Recipe
 from muforge_train.trials import Trials
 
@@ -25,7 +26,7 @@ def inherit_front_end(start: Trained, recipe: Recipe, trials: Trials) -> FrontEn
     old = start.front_end
     before = (start.recipe.front_end, old.channels, old.sfreq, old.window_samples)
     if before == (recipe.front_end, trials.channels, trials.sfreq, trials.window_samples):
-        return adapt_front_end(old, trials)
+        return adapt_front_end(old, trials.signals)
     return design_front_end(recipe.front_end, trials)
 
 

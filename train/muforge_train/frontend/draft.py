@@ -1,16 +1,34 @@
 """A front end while it is being designed, with the training trials that fit it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Annotated, TypeVar
 
 import numpy as np
+from msgspec import Meta
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.frontend.apply import apply_front_end, run_stages
-from muforge_train.frontend.description import FrontEnd, Resize, Spectrum, Stage, TemporalStage
+from muforge_train.frontend.base import FrontEnd, Stage
 from muforge_train.trials import Trials
 
 MIN_SAMPLES = 2
+
+_LARGEST = 100_000
+Number = Annotated[float, Meta(gt=0, le=_LARGEST)]
+NumberOrZero = Annotated[float, Meta(ge=0, le=_LARGEST)]
+Whole = Annotated[int, Meta(gt=0, le=_LARGEST)]
+WholeOrZero = Annotated[int, Meta(ge=0, le=_LARGEST)]
+
+RECIPE_STAGES: dict[str, Callable[..., None]] = {}
+Fit = TypeVar("Fit", bound=Callable[..., None])
+
+
+def recipe_stage(fit: Fit) -> Fit:
+    """Let recipes name a function that adds to a `Draft`. Its keywords are its table's keys."""
+    RECIPE_STAGES[fit.__name__] = fit
+    return fit
 
 
 class Draft:
@@ -34,7 +52,7 @@ class Draft:
 
     def add(self, stage: Stage, rate_change: float = 1.0) -> None:
         """Append a stage that multiplies the sampling rate by `rate_change`."""
-        if isinstance(stage, TemporalStage) and self.front_end.window_stages:
+        if stage.scope == "sample" and self.front_end.window_stages:
             raise DataError("it must come before the stages that work on whole windows.")
         samples = int(self.front_end.output_samples * rate_change + 1e-9)
         if samples < MIN_SAMPLES:
@@ -55,5 +73,15 @@ class Draft:
 
     def require_signals(self) -> None:
         """Refuse a stage that needs (channels, samples) after one that made something else."""
-        if any(isinstance(stage, Spectrum | Resize) for stage in self.front_end.stages):
+        if any(stage.makes_image for stage in self.front_end.stages):
             raise DataError("it needs signals, so it must come before stft and cwt.")
+
+    def check_band(self, low_hz: float, high_hz: float) -> None:
+        """Refuse a band that is empty at the present rate."""
+        if low_hz >= high_hz:
+            raise DataError(f"low_hz ({low_hz:g}) must be below high_hz ({high_hz:g}).")
+        if low_hz >= self.sfreq / 2:
+            raise DataError(
+                f"low_hz ({low_hz:g}) needs a rate above {2 * low_hz:g} Hz, and the signal has "
+                f"{self.sfreq:g} Hz. Lower it, or check the recording's rate."
+            )

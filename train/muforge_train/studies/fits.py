@@ -5,13 +5,14 @@ import json
 import tempfile
 import threading
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec import to_builtins
 
 from muforge_train.errors import DataError
 from muforge_train.fitting import Trained, load_trained, train_decoder
@@ -100,7 +101,7 @@ def _train_and_score(job: Job) -> Outcome:
             str(subject): score(labels[subjects == subject], logits[subjects == subject])
             for subject in np.unique(subjects)
         },
-        "history": [asdict(epoch) for epoch in trained.history],
+        "history": [to_builtins(epoch) for epoch in trained.history],
         "cpu_s": cpu_s,
     }
     return Outcome(result, _to_files(trained) if job.keep_model else {})

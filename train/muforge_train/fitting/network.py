@@ -1,4 +1,4 @@
-"""Building a recipe's network for a front end, and its plain form for export."""
+"""Building a recipe's network for a front end, and its form for export."""
 
 import copy
 from dataclasses import replace
@@ -10,9 +10,7 @@ from muforge_train.decoders import decoder_class
 from muforge_train.decoders.base import Decoder, Signal, WindowTooShortError
 from muforge_train.errors import DataError
 from muforge_train.frontend.description import FrontEnd, Spectrum
-from muforge_train.frontend.design import design_front_end
-from muforge_train.recipes import Recipe, load_recipe
-from muforge_train.trials import Trials
+from muforge_train.recipes import Recipe
 
 _LONGEST_SEARCH = 16_384  # samples
 
@@ -32,11 +30,11 @@ def build_network(recipe: Recipe, front_end: FrontEnd, classes: int) -> Decoder:
     )
 
 
-def plain_form(network: nn.Module) -> nn.Module:
+def export_form(network: nn.Module) -> nn.Module:
     """Return a copy in which each fast or computed filter is an ordinary convolution."""
-    plain = copy.deepcopy(network)
-    _replace_filters(plain)
-    return plain.eval()
+    exported = copy.deepcopy(network)
+    _replace_filters(exported)
+    return exported.eval()
 
 
 def count_parameters(network: nn.Module) -> int:
@@ -44,31 +42,10 @@ def count_parameters(network: nn.Module) -> int:
     return sum(weight.numel() for weight in network.parameters())
 
 
-def count_reference_parameters(model: str, recipe_name: str) -> int:
-    """Count a built-in recipe's parameters on its own window of 22 channels and 4 classes."""
-    recipe, sfreq, count = load_recipe(model, recipe_name), 250.0, 4
-    start_s, end_s = recipe.default_window
-    noise = np.random.default_rng(0).normal(size=(count, 22, round((end_s - start_s) * sfreq)))
-    numbers, blank = np.arange(count), np.full(count, "")
-    trials = Trials(
-        noise.astype(np.float32),
-        labels=numbers,
-        subjects=blank,
-        sessions=blank,
-        files=blank,
-        parts=blank,
-        groups=numbers,
-        classes=tuple("abcd"),
-        channels=tuple(map(str, range(22))),
-        sfreq=sfreq,
-    )
-    return count_parameters(build_network(recipe, design_front_end(recipe.front_end, trials), 4))
-
-
 def _replace_filters(module: nn.Module) -> None:
     for name, child in module.named_children():
-        if callable(plain := getattr(child, "plain", None)):
-            setattr(module, name, plain())
+        if callable(as_convolutions := getattr(child, "as_convolutions", None)):
+            setattr(module, name, as_convolutions())
         else:
             _replace_filters(child)
 

@@ -11,9 +11,9 @@ from muforge_train.decoders.base import Decoder
 from muforge_train.decoders.layers import Dropout
 from muforge_train.errors import DataError
 from muforge_train.fitting.augment import Batches
-from muforge_train.fitting.checkpoint import Checkpoint
-from muforge_train.fitting.history import Epoch, Progress
+from muforge_train.fitting.checkpoint import Checkpoint, Progress
 from muforge_train.recipes import Training
+from muforge_train.records import Epoch
 
 
 def rate_factor(training: Training, done: float) -> float:
@@ -26,11 +26,11 @@ def rate_factor(training: Training, done: float) -> float:
     return (1 + math.cos(math.pi * decayed)) / 2
 
 
-class Descent:
-    """Trains a network through its stages. Each stage runs the schedule in two parts.
+class Trainer:
+    """Trains a network through its phases. Each phase runs the schedule in two parts.
 
-    In the first, the `held` trials are only watched. If their loss stops falling, the weights go
-    back to the best epoch and the part ends. The second, `final_share`, trains on every trial.
+    In the first, the `held` trials are for validation only. If their loss stops falling, the
+    weights go back to the best epoch and the part ends. The second, `final_share`, trains on all.
     """
 
     def __init__(
@@ -40,10 +40,10 @@ class Descent:
         self.device = network.classifier.weight.device
         self.validation = (windows[held], labels[held])
         self.all_trials = Batches(windows, labels, network.signal, training)
-        self.kept_trials, self.watched_epochs = self.all_trials, 0
+        self.training_trials, self.validated_epochs = self.all_trials, 0
         if held.any():
-            self.kept_trials = Batches(windows[~held], labels[~held], network.signal, training)
-            self.watched_epochs = math.ceil(training.epochs * (1 - training.final_share))
+            self.training_trials = Batches(windows[~held], labels[~held], network.signal, training)
+            self.validated_epochs = math.ceil(training.epochs * (1 - training.final_share))
         self.progress = Progress()
         self.best: dict[str, Tensor] = {}
         self.optimizer = self._new_optimizer()
@@ -54,8 +54,8 @@ class Descent:
         """Train to the end. Each epoch has its own seed, so resuming changes no weight."""
         if checkpoint and (saved := checkpoint.read()):
             self._resume(*saved)
-        while self.progress.stage < len(self.network.stages):
-            place = [seed, self.progress.stage, self.progress.epoch]
+        while self.progress.phase < len(self.network.phases):
+            place = [seed, self.progress.phase, self.progress.epoch]
             torch.manual_seed(int(np.random.SeedSequence(place).generate_state(1)[0]))
             epoch = self._next_epoch()
             if checkpoint and checkpoint.due:
@@ -65,14 +65,14 @@ class Descent:
         return self.progress
 
     @property
-    def _stage(self) -> str:
-        stages = self.network.stages
-        return stages[min(self.progress.stage, len(stages) - 1)]
+    def _phase(self) -> str:
+        phases = self.network.phases
+        return phases[min(self.progress.phase, len(phases) - 1)]
 
     def _new_optimizer(self) -> torch.optim.Optimizer:
         training = self.training
         optimizer = torch.optim.Adam(
-            self.network.parameter_groups(self._stage),
+            self.network.parameter_groups(self._phase),
             lr=training.learning_rate,
             betas=(float(training.betas[0]), float(training.betas[1])),
             weight_decay=training.weight_decay,
@@ -84,27 +84,27 @@ class Descent:
         return optimizer
 
     def _next_epoch(self) -> Epoch:
-        progress, stage = self.progress, self._stage
-        watched = progress.epoch < self.watched_epochs
-        scores = self._train(self.kept_trials if watched else self.all_trials)
-        validation = self._validate() if watched else ()
+        progress, phase = self.progress, self._phase
+        validates = progress.epoch < self.validated_epochs
+        scores = self._train(self.training_trials if validates else self.all_trials)
+        validation = self._validate() if validates else ()
         progress.epoch += 1
         if validation and self.training.patience:
             self._stop_early(validation[0])
         number = len(progress.history) + 1
-        left = (len(self.network.stages) - progress.stage) * self.training.epochs - progress.epoch
-        progress.history.append(Epoch(stage, number, number + left, *scores, *validation))
+        left = (len(self.network.phases) - progress.phase) * self.training.epochs - progress.epoch
+        progress.history.append(Epoch(phase, number, number + left, *scores, *validation))
         if progress.epoch == self.training.epochs:
             if self.training.refit_norms:
                 self._refit_norms()
             self.progress = Progress(
-                progress.stage + 1, history=progress.history, notes=progress.notes
+                progress.phase + 1, history=progress.history, notes=progress.notes
             )
             self.optimizer = self._new_optimizer()
         return progress.history[-1]
 
     def _train(self, trials: Batches) -> tuple[float, float]:
-        self.network.begin(self._stage)
+        self.network.begin(self._phase)
         batches, sums = trials.shuffled(), torch.zeros(2, device=self.device)
         for index, chosen in enumerate(batches):
             done = (self.progress.epoch + (index + 0.5) / len(batches)) / self.training.epochs
@@ -112,7 +112,7 @@ class Descent:
                 group["lr"] = group["peak_lr"] * rate_factor(self.training, done)
             labels = trials.labels[chosen].to(self.device)
             loss, logits = self.network.loss(
-                trials.draw(chosen).to(self.device), labels, self._stage
+                trials.draw(chosen).to(self.device), labels, self._phase
             )
             self.optimizer.zero_grad()
             torch.autograd.backward(loss)
@@ -133,14 +133,14 @@ class Descent:
         sums = torch.zeros(2, device=self.device)
         for batch in zip(*(torch.split(part, 64) for part in self.validation), strict=True):
             windows, labels = (part.to(self.device) for part in batch)
-            sums += _sums(*self.network.loss(windows, labels, self._stage), labels)
+            sums += _sums(*self.network.loss(windows, labels, self._phase), labels)
         loss, accuracy = (sums / len(self.validation[1])).tolist()
         return loss, accuracy
 
     @torch.no_grad()
     def _refit_norms(self) -> None:
-        """Measure the stage's batch norms on the trials as they are, and without dropout."""
-        self.network.begin(self._stage)
+        """Measure the phase's batch norms on the trials as they are, and without dropout."""
+        self.network.begin(self._phase)
         norms = [m for m in self.network.modules() if isinstance(m, nn.BatchNorm2d) and m.training]
         for layer in self.network.modules():
             if isinstance(layer, Dropout):
@@ -148,7 +148,7 @@ class Descent:
         momenta = [norm.momentum for norm in norms]
         for count, chosen in enumerate(self.all_trials.shuffled(), start=1):
             for norm in norms:
-                norm.momentum = 1 / count  # makes the running statistics a plain mean
+                norm.momentum = 1 / count  # makes the running statistics an unweighted mean
             self.network(self.all_trials.unchanged(chosen).to(self.device))
         for norm, momentum in zip(norms, momenta, strict=True):
             norm.momentum = momentum
@@ -165,7 +165,7 @@ class Descent:
                 f"The validation loss did not fall for {waited} epochs, so training went back to "
                 f"epoch {len(progress.history) + 1 - waited}."
             )
-            progress.epoch = self.watched_epochs
+            progress.epoch = self.validated_epochs
 
     def _tensors(self) -> dict[str, Tensor]:
         moments = self.optimizer.state_dict()["state"]

@@ -1,13 +1,77 @@
-"""Spatial filters learned from trials: common spatial patterns and whitening."""
+"""Stages that mix channels: the common average, whitening and common spatial patterns."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_train.frontend.description import Array
+from muforge_train.errors import DataError
+from muforge_train.frontend.base import Array, Stage
+from muforge_train.frontend.draft import (
+    Draft,
+    Number,
+    WholeOrZero,
+    recipe_stage,
+)
+from muforge_train.frontend.stages.filters import butterworth
 
 RANK_TOLERANCE = 1e-8  # of the largest variance; below it lie flat and re-referenced directions
+
+
+@dataclass(frozen=True, eq=False)
+class Reference(Stage):
+    """Subtract the mean of all rows from each."""
+
+    commutes_with_difference = True
+
+    def apply(self, values: Array) -> Array:
+        return np.asarray(values - values.mean(-2, keepdims=True))
+
+
+@recipe_stage
+def reference(draft: Draft) -> None:
+    """Common average reference."""
+    draft.require_signals()
+    if draft.shape[0] < 2:
+        raise DataError("it leaves nothing of a single channel. Remove the stage.")
+    draft.add(Reference())
+
+
+@dataclass(frozen=True, eq=False)
+class Spatial(Stage):
+    """Mix rows by a matrix of (rows out, rows in). `aligns` marks Euclidean alignment."""
+
+    matrix: Array
+    aligns: bool = False
+
+    commutes_with_difference = True
+
+    @property
+    def adapts(self) -> bool:
+        return self.aligns
+
+    def adapted(self, windows: Array) -> Self:
+        return replace(self, matrix=whitening(windows))
+
+    def apply(self, values: Array) -> Array:
+        return self.matrix @ values
+
+
+@recipe_stage
+def align(draft: Draft) -> None:
+    """Euclidean alignment: whiten by the mean covariance."""
+    draft.require_signals()
+    draft.add(Spatial(whitening(draft.windows()), aligns=True))
+
+
+@recipe_stage
+def csp(draft: Draft, *, pairs: WholeOrZero = 2, low_hz: Number = 8, high_hz: Number = 30) -> None:
+    """Project on common spatial patterns, which are fitted in the given band."""
+    draft.require_signals()
+    if pairs:
+        in_band = draft.windows(butterworth(draft, low_hz, high_hz, 4))
+        draft.add(Spatial(fit_csp(in_band, draft.trials.labels, pairs)))
 
 
 def whitening(windows: NDArray[Any]) -> Array:
