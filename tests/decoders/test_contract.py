@@ -6,6 +6,7 @@ import numpy as np
 import onnxruntime
 import pytest
 
+import muforge
 from muforge_train.errors import DataError
 from muforge_train.fitting import load_trained, train_decoder
 from muforge_train.recipes import MODELS, load_recipe
@@ -64,7 +65,18 @@ def test_short_window_is_refused_with_a_length_that_works(model):
     train_decoder(noise_trials(seconds=needed_s), recipe)
 
 
-def test_device_recipes_leave_room_in_512_kb_of_flash():
+@pytest.mark.parametrize("model", ["mcnn", "shnn", "cwt-lstm"])  # most flash in `make bench`
+def test_the_largest_device_recipes_leave_room_in_512_kb_of_flash(model, tmp_path):
+    """The linker refuses an image whose code, constants or buffers overflow the board's memory."""
+    trials = noise_trials(count=8, channels=22, seconds=4, lead_s=0, classes=4)
+    test = noise_trials(count=4, channels=22, seconds=4, lead_s=0, classes=4, seed=1)
+    data, test = [(trials.signals, trials.labels)], [(test.signals, test.labels)]
+    run = muforge.train(data, test=test, model=model, epochs=1, sfreq=250, unit="uV", out=tmp_path)
+    muforge.export(run, board="nucleo-f411re", activations="int8")
+    assert (run / "firmware/nucleo-f411re.bin").stat().st_size < 512 * 1024 / 2
+
+
+def test_the_catalogue_counts_each_recipes_parameters():
     sizes = {entry["name"]: entry["parameters"] for entry in describe_decoders()}
     assert tuple(sizes) == MODELS
     assert max(size["device"] for size in sizes.values()) < 100_000

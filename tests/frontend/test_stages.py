@@ -185,7 +185,7 @@ def test_what_can_run_on_the_chip(stages, reason):
         ([stage("highpass")], "needs the key 'low_hz'"),
         ([stage("highpass", low_hz=float("nan"))], "must be a number above 0"),
         ([stage("highpass", low_hz=200)], "needs a rate above 400 Hz"),
-        ([stage("zscore", per="row")], "'channel' or 'all'"),
+        ([stage("zscore", per="row")], "'all' or 'channel'"),
         ([stage("zscore"), HIGHPASS], "must come before"),
         ([stage("stft"), stage("csp")], "needs signals"),
         ([stage("stft", length_s=3)], "needs a window of 3 s"),
