@@ -32,6 +32,7 @@ MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, i
 /* ---- Convolutions: patches are int16 [four patches][pair of values][4][2] ---- */
 
 #define MF_DOT_CHANNELS 2
+#define MF_PAIRED_FIR 1
 
 /* One room, after the patches, serves them all. */
 MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {

@@ -67,7 +67,7 @@ MF_INLINE void mf_fir(const mf_conv_params *p, const mf_span *tile, const void *
             void *to =
                 mf_write_at(out, y * p->out_pitch + x * p->out_channels, p->output.element_size);
             for (int32_t c = 0; c < p->in_channels; c++) {
-                if (p->weight_element_size == 4) {
+                if (MF_PAIRED_FIR && p->weight_element_size == 4) {
                     mf_load_pairs(p, line, mf_read_at(row, c, p->element_size), left, length,
                                   columns.size);
                 } else {

@@ -88,6 +88,7 @@ MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, i
 /* ---- Convolutions: vectors of int16 pass as int8x16_t too, so that one loop serves both ---- */
 
 #define MF_DOT_CHANNELS 1
+#define MF_PAIRED_FIR 0
 
 MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {
     return mf_write_at(patches, index * p->depth, p->element_size);

@@ -28,6 +28,7 @@ MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, i
 /* ---- Convolutions: a patch is the `depth` inputs under one window ---- */
 
 #define MF_DOT_CHANNELS 1 /* the output channels that one mf_dot computes */
+#define MF_PAIRED_FIR 0   /* whether mf_slide also takes words of two taps and two samples */
 
 /* Where to put patch `index` together, before mf_keep_patch. */
 MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {
