@@ -35,7 +35,7 @@ def lowered_graphs(draw):
         sources, size = draw(st.lists(tensors(0), min_size=1, max_size=3)), draw(SIZES)
         spare = sizes[sources[0]] - size
         if spare >= 0 and draw(st.booleans()):
-            views[name] = View(sources[0], name, draw(st.integers(0, spare)))
+            views.add(View(sources[0], name, draw(st.integers(0, spare))))
         else:
             spared = tuple(source for source in sources if sizes[source] < size)
             lead, scratch = draw(st.sampled_from([None, 0])), draw(st.sampled_from([0, 5]))

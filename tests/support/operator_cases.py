@@ -94,8 +94,8 @@ def sigmoid(draw, op):
     return b
 
 
-@case("change of width")
-def change_of_width(draw, _):
+@case("change of element size")
+def change_of_element_size(draw, _):
     b = every_value(draw)
     draw.dtype = "int8" if draw.dtype == "int16" else "int16"
     b.add("QUANTIZE", [b.input], dtype=draw.dtype, **draw.levels())

@@ -68,7 +68,7 @@ def _lower(context: Context) -> tuple[list[Step], Views]:
             causes.append(str(error))
             continue
         if isinstance(lowered, View):
-            views[lowered.output] = lowered
+            views.add(lowered)
         else:
             steps.append(lowered)
             fused.update(part.output for part in lowered.nodes)

@@ -62,10 +62,9 @@ def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Views) -> Memo
     offsets = _best_packing(every_block, live)
 
     places = outside | {name: Place("arena", offsets[block]) for name, block in blocks.items()}
-    for name in views:
-        root, offset = views.locate(name)
-        if root in places:
-            places[name] = Place(places[root].base, places[root].offset + offset)
+    for name, view in views.items():
+        if owner := places.get(view.source):
+            places[name] = Place(owner.base, owner.offset + view.offset)
     return MemoryPlan(
         places,
         {index: Place("arena", offsets[block]) for index, block in scratch.items()},
@@ -80,9 +79,9 @@ def _place_ends(graph: TfliteGraph, views: Views) -> tuple[dict[str, Place], int
     places, state_bytes = {}, 0
     for base, names in (("input", graph.inputs), ("output", graph.outputs)):
         for index, name in enumerate(names):
-            places[views.root(name)] = Place(base if len(names) == 1 else f"{base}{index}")
+            places[views.of(name).source] = Place(base if len(names) == 1 else f"{base}{index}")
     for read, written in graph.state:
-        places[read] = places[views.root(written)] = Place("state", state_bytes)
+        places[read] = places[views.of(written).source] = Place("state", state_bytes)
         state_bytes += round_up(graph.tensors[read].nbytes, ALIGNMENT)
     return places, state_bytes
 
@@ -94,12 +93,12 @@ def _tensor_blocks(
     for index, step in enumerate(steps):
         output = _Block(graph.tensors[step.output].nbytes, index, index)
         for name in step.inputs:
-            root, offset = views.locate(name)
-            if root in blocks:
-                blocks[root].last = index
+            view = views.of(name)
+            if block := blocks.get(view.source):
+                block.last = index
                 if step.lead is not None:
-                    lead = output.size if name in step.spared else step.lead - offset
-                    output.leads[blocks[root]] = max(lead, output.leads.get(blocks[root], lead))
+                    lead = output.size if name in step.spared else step.lead - view.offset
+                    output.leads[block] = max(lead, output.leads.get(block, lead))
         if step.output not in outside:
             blocks[step.output] = output
     for block in blocks.values():

@@ -75,17 +75,15 @@ class View:
 
 
 class Views(dict[str, View]):
-    """Views by their outputs."""
+    """Views by their outputs. Each is kept as a view of the tensor that owns its bytes."""
 
-    def locate(self, name: str) -> tuple[str, int]:
-        """Return the tensor that owns a tensor's bytes, and their offset in it."""
-        offset = 0
-        while view := self.get(name):
-            name, offset = view.source, offset + view.offset
-        return name, offset
+    def add(self, view: View) -> None:
+        owner = self.of(view.source)
+        self[view.output] = View(owner.source, view.output, owner.offset + view.offset)
 
-    def root(self, name: str) -> str:
-        return self.locate(name)[0]
+    def of(self, name: str) -> View:
+        """Return where any tensor's bytes are. One that owns them is a view of itself."""
+        return self.get(name, View(name, name))
 
 
 class Context:

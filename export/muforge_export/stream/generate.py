@@ -131,9 +131,8 @@ def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> tuple[str, _Win
         return f"row{len(declarations) - 1}"
 
     stages, first = for_differences(front_end.sample_stages), plan.parts[0]
-    writer = StageWriter(
-        code, Floats("microvolts", len(front_end.channels), 1, kept=True), on_stack
-    )
+    raw = Floats("microvolts", len(front_end.channels), 1, kept=True)
+    writer = StageWriter(code, raw, on_stack)
     if front_end.window_stages:
         writer.write(stages)
         values = writer.values
@@ -167,11 +166,9 @@ def _newest_column(code: Code, plan: Plan, window: _Window) -> tuple[str, int]:
 def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan, first: _Window) -> str:
     """Write the parts in turn, each feeding the window of the next. They share the scratch."""
     if plan.hop < first.steps:
-        element_size = np.dtype(first.dtype).itemsize
+        window, element_size = f"state->{first.name}", np.dtype(first.dtype).itemsize
         sizes = (first.steps * element_size, plan.hop * element_size)
-        code.call(
-            _KERNELS, "mf_slide_window", f"state->{first.name}", first.rows, *sizes, "state->fresh"
-        )
+        code.call(_KERNELS, "mf_slide_window", window, first.rows, *sizes, "state->fresh")
     *early, (last_name, last) = plan.programs.items()
     needs = [last.arena_bytes]
     window = "state->input"
