@@ -9,6 +9,8 @@ from scipy.special import softmax
 from muforge.streaming.episodes import Episode, judge
 from muforge_export.errors import ModelError
 from muforge_export.stream import StreamOptions
+from muforge_export.stream.stages import C_WRITERS
+from muforge_train.frontend.description import STAGE_TYPES
 from muforge_train.frontend.design import design_front_end
 from support.host_c import SANITIZED, STRICT, run_checked
 from support.signals import noise_trials, stage
@@ -37,6 +39,11 @@ def check(feed, tmp_path, signal=SIGNAL, decisions=6):
     assert verdict["input_error_steps"] <= 1
     assert len(np.unique(comparison.inputs)) > 8
     return replies[replies["decisions"] > 0]
+
+
+@pytest.mark.parametrize("kind", STAGE_TYPES)
+def test_a_stage_has_c_or_a_reason_to_stay_on_the_host(kind):
+    assert (kind in C_WRITERS) != bool(kind.host_only)
 
 
 @pytest.mark.parametrize(
