@@ -1,6 +1,5 @@
 """Dividing trials into training, validation and test parts. A group is never divided."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
-from muforge_train.trials import Trials
+from muforge_train.trials import Trials, sha256_of
 
 TEST_SHARE = 0.25
 
@@ -56,11 +55,11 @@ def split_by_mask(trials: Trials, held: Mask, description: str) -> Split:
             f"Class {names} is in the test data but absent from training, which has {known}. "
             "Add training data for it, or choose and rename the events with --classes."
         )
-    seen = {_digest(window): file for window, file in _live_windows(train)}
+    seen = {sha256_of(window): file for window, file in _live_windows(train)}
     for window, file in _live_windows(test):
-        if twin := seen.get(_digest(window)):
+        if duplicate := seen.get(sha256_of(window)):
             raise DataError(
-                f"The same trial is in both training ({twin}) and test ({file}). Test on data "
+                f"The same trial is in both training ({duplicate}) and test ({file}). Test on data "
                 "that training does not see."
             )
     return Split(train, test, description)
@@ -133,7 +132,3 @@ def _live_windows(trials: Trials) -> Iterator[tuple[NDArray[np.float32], str]]:
         window = signal[:, trials.lead_samples :]
         if (window != window[:, :1]).any():
             yield window, file
-
-
-def _digest(window: NDArray[np.float32]) -> bytes:
-    return hashlib.sha256(window.tobytes()).digest()

@@ -1,5 +1,6 @@
 """Labelled trials, as every reader returns them and every later stage takes them."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,6 +14,11 @@ class Source:
 
     name: str
     sha256: str
+
+
+def sha256_of(signal: NDArray[np.float32]) -> str:
+    """Return the fingerprint of a signal's samples."""
+    return hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)

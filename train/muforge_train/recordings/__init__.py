@@ -1,7 +1,7 @@
 """Reading recordings as people have them. docs/data.md is the manual.
 
-`finding` lists the files; `loading` reads each into a `Recording` with a reader from `formats`;
-`cutting` makes its trials; `joining` puts the files together; `reading` runs these in turn.
+`reading` lists the files, has `formats` read each into a `Recording` and `datasets` complete it,
+then cuts and joins the trials. `arrays` and `tables` find the signal in files of no fixed layout.
 """
 
 from importlib import import_module

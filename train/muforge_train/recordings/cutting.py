@@ -51,7 +51,7 @@ def cut_trials(recording: Recording, options: ReadOptions) -> Trials:
     check_trials_size(len(cuts) * len(recording.signal) * (lead + length))
 
     return Trials(
-        signals=_copy_out(recording.signal, cuts, edges, lead, length),
+        signals=_extract_windows(recording.signal, cuts, edges, lead, length),
         labels=np.array([classes.index(cut.event.label) for cut in cuts], dtype=np.int64),
         subjects=np.full(len(cuts), recording.subject),
         sessions=np.array([cut.event.session or recording.session for cut in cuts], dtype=str),
@@ -126,7 +126,7 @@ def _edges(recording: Recording) -> NDArray[np.int64]:
 
 
 def _usable(
-    cuts: list[_Cut], recording: Recording, edges: NDArray[np.int64], length: int, clean: bool
+    cuts: list[_Cut], recording: Recording, edges: NDArray[np.int64], length: int, drop_marked: bool
 ) -> list[_Cut]:
     """Return the cuts that make sound trials, and note why the others were left out."""
     kept, reasons, marked = [], Counter[str](), 0
@@ -141,7 +141,7 @@ def _usable(
             reasons["whose label ends before the window does"] += 1
         elif np.isnan(recording.signal[:, start:stop]).mean(axis=1).max() > MAX_MISSING:
             reasons[f"missing over {MAX_MISSING:.0%} of a channel's samples"] += 1
-        elif artefact and clean:
+        elif artefact and drop_marked:
             reasons["marked as artefacts"] += 1
         else:
             kept.append(cut)
@@ -154,7 +154,7 @@ def _usable(
     return kept
 
 
-def _copy_out(
+def _extract_windows(
     signal: NDArray[np.float32], cuts: list[_Cut], edges: NDArray[np.int64], lead: int, length: int
 ) -> NDArray[np.float32]:
     """Copy each window with its lead.

@@ -45,6 +45,20 @@ def set_events_from_samples(
     In a channel of `markers`, 0 means that nothing happened. In a column of labels it is a class
     like any other, unless the other values are too brief to be more than cues.
     """
+    runs, idle = _runs(values, edges)
+    marked = [run for run in runs if run.label not in ("", "0")]
+    # A value such as "none" or -1 that fills all the time between brief cues is no class either.
+    cues = [run for run in runs if run.label and not idle[run.onset]]
+    if idle.mean() > 0.5 and cues and not _are_stretches(cues, recording.sfreq):
+        recording.events, recording.stretches = cues, False
+    elif markers or not _are_stretches(marked or runs, recording.sfreq):
+        recording.events, recording.stretches = marked, False
+    else:
+        recording.events, recording.stretches = [run for run in runs if run.label], True
+
+
+def _runs(values: NDArray[Any], edges: Iterable[int]) -> tuple[list[Event], NDArray[np.bool_]]:
+    """Return the runs of equal labels, and a mask of the samples that have the commonest."""
     distinct, indices = np.unique(values, return_inverse=True)
     labels = [label_text(value) for value in distinct]
     keys = np.unique([key(label) for label in labels], return_inverse=True)[1][indices]
@@ -55,19 +69,10 @@ def set_events_from_samples(
             "must be one moment in time; name the right column or channel with --label-column."
         )
     runs = [Event(a, labels[indices[a]], b - a) for a, b in pairwise(changes)]
-    marked = [run for run in runs if run.label not in ("", "0")]
-    # A value such as "none" or -1 that fills all the time between brief cues is no class either.
-    idle = keys == np.bincount(keys).argmax()
-    cues = [run for run in runs if run.label and not idle[run.onset]]
-    if idle.mean() > 0.5 and cues and not _are_held(cues, recording.sfreq):
-        recording.events, recording.stretches = cues, False
-    elif markers or not _are_held(marked or runs, recording.sfreq):
-        recording.events, recording.stretches = marked, False
-    else:
-        recording.events, recording.stretches = [run for run in runs if run.label], True
+    return runs, keys == np.bincount(keys).argmax()
 
 
-def _are_held(runs: list[Event], sfreq: float) -> bool:
+def _are_stretches(runs: list[Event], sfreq: float) -> bool:
     return bool(np.median([run.duration for run in runs]) >= _PULSE_S * sfreq)
 
 

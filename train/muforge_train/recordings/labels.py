@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -10,28 +9,8 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.events import add_annotation, label_text, set_events_from_samples
-from muforge_train.recordings.formats.bnci import bnci_runs
-from muforge_train.recordings.formats.text import Column, Table, read_table
-from muforge_train.recordings.formats.variables import flatten, load_variables, named
-from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import UNLABELLED, Recording
-from muforge_train.recordings.words import counted, key, listing
-
-ARRAY_SUFFIXES = (".mat", ".npz", ".npy")
-LABEL_NAMES = (
-    r"(train(ing)?|test(ing)?|eval|true|class)?"
-    r"(y|labels?|class(es)?|targets?|conditions?|events?|markers?|triggers?|stim|trialinfo)"
-    r"(train(ing)?|test(ing)?|eval|true)?"
-)
-# The columns of an events table, the likeliest first.
-_CLASS_COLUMNS = ["trialtype", "(class)?labels?", "class", "condition", "target|y", "description"]
-_CLASS_COLUMNS += ["(event|marker|trigger|stim)(type|name|code|id|value)?", "type|value|code"]
-_ONSET_COLUMNS = [
-    "onset|start(time)?",
-    "(onset|start)?samples?(index)?|latency|pos",
-    "time(stamp)?",
-]
-_PER_SECOND = {"": 1.0, "s": 1.0, "ms": 1000.0}
+from muforge_train.recordings.words import counted
 
 
 @dataclass(frozen=True)
@@ -43,26 +22,6 @@ class Labels:
     onsets: NDArray[np.float64] | None = None
     durations: NDArray[np.float64] | None = None  # on the scale of the onsets
     scale: Literal["samples", "seconds", "clock"] = "samples"
-
-
-def read_labels(path: Path, options: ReadOptions) -> Labels:
-    """Read a label file or an events table."""
-    if path.suffix.lower() not in ARRAY_SUFFIXES:
-        return _labels_from_table(path.name, read_table(path, options.encoding), options)
-    variables = load_variables(path)
-    if bnci_runs(variables):
-        raise DataError(
-            "It is the BNCI data file, not the competition's label file of the same name, which "
-            "holds `classlabel`. Give this file alone as the data, or the label file with --labels."
-        )
-    arrays = flatten(variables)
-    found = {name: a for name, a in arrays.items() if name == options.label_column}
-    found = found or named(arrays, LABEL_NAMES) or arrays
-    if len(found) != 1:
-        raise DataError(
-            f"Name the labels among its variables with --label-column: {listing(found)}."
-        )
-    return labels_from_array(path.name, next(iter(found.values())))
 
 
 def labels_from_array(name: str, array: NDArray[Any]) -> Labels:
@@ -106,45 +65,6 @@ def apply_labels(recording: Recording, labels: Labels) -> None:
             f"{counted(len(labels.values), 'label')}. Give the matching file with --labels, or an "
             "array's --axes."
         )
-
-
-def _labels_from_table(name: str, table: Table, options: ReadOptions) -> Labels:
-    wanted = [re.escape(key(options.label_column))] if options.label_column else []
-    classes = _first_column(table, wanted + _CLASS_COLUMNS)
-    onsets = _first_column(table, _ONSET_COLUMNS)
-    if len(table.columns) == 1:
-        return Labels(name, table.columns[0].labels())
-    if table.rows == 1 and not table.has_header:
-        return Labels(name, [column.labels()[0] for column in table.columns])
-    if classes is None:
-        raise DataError(
-            "It has no column of classes. An events table needs a header with `onset` in seconds "
-            "or `sample`, and `trial_type` or `label`; --label-column names another."
-        )
-    if onsets is None:
-        return Labels(name, classes.labels())
-    durations = _first_column(table, ["duration"])
-    labels = Labels(name, classes.labels(), onsets.strict_numbers(), scale="samples")
-    if re.fullmatch(_ONSET_COLUMNS[1], key(onsets.name)) or onsets.unit == "samples":
-        return replace(labels, durations=durations.strict_numbers() if durations else None)
-    return replace(
-        labels,
-        onsets=_seconds(onsets),
-        durations=_seconds(durations) if durations else None,
-        scale="clock" if key(onsets.name).startswith("time") and not onsets.unit else "seconds",
-    )
-
-
-def _first_column(table: Table, patterns: list[str]) -> Column | None:
-    filled = [column for column in table.columns if any(column.labels())]
-    matches = (c for pattern in patterns for c in filled if re.fullmatch(pattern, key(c.name)))
-    return next(matches, None)
-
-
-def _seconds(column: Column) -> NDArray[np.float64]:
-    if column.unit not in _PER_SECOND:
-        raise DataError(f"Column {column.name} is in {column.unit}. Give it in s or ms.")
-    return column.strict_numbers() / _PER_SECOND[column.unit]
 
 
 def _place_events(recording: Recording, labels: Labels, onsets: NDArray[np.float64]) -> None:

@@ -32,7 +32,7 @@ class Event:
 class Recording:
     """A signal of shape (channels, samples), with NaN for a missing sample.
 
-    A format's reader fills in what the file says. `load.load_recording` then leaves only the
+    A format's reader fills in what the file says. `load_recordings` then leaves only the
     chosen EEG channels, in microvolts. Trials that are already cut lie end to end in `signal`.
     """
 
@@ -47,6 +47,7 @@ class Recording:
     trial_span: tuple[float, float] | None = None  # of cut trials, in seconds from the cue
     clock: NDArray[np.float64] | None = None  # a table's time column, as written
     classes: tuple[str, ...] = ()  # the labels to use by default, in order; empty means all
+    label_file: str = "a label file"  # what holds the classes of unlabelled cues
     not_eeg: list[str] = field(default_factory=list)  # channels that are not used by default
     subject: str = ""
     session: str = ""

@@ -5,13 +5,11 @@ They are mixed with 1/f background sources, occipital alpha, blinks, mains hum a
 The weakening varies from trial to trial and sometimes fails, so no decoder reaches 100 %.
 """
 
-import hashlib
-
 import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.recordings.recording import Event, Recording
-from muforge_train.trials import Source
+from muforge_train.trials import Source, sha256_of
 
 SFREQ = 250.0
 SESSIONS = {"train": 240, "test": 120}  # trials in each
@@ -71,7 +69,7 @@ def simulate(session: str) -> Recording:
         session=session,
         dataset="simulated",
         simulated=True,
-        source=Source(f"simulated-{session}", hashlib.sha256(signal.data).hexdigest()),
+        source=Source(f"simulated-{session}", sha256_of(signal)),
     )
 
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from muforge_train.errors import DataError
+
 
 def key(name: str) -> str:
     """Return what is left of a name when letter case and separators are set aside."""
@@ -35,3 +37,21 @@ def expand_ranges(words: Sequence[str]) -> list[str]:
         numbers = range(int(span[1]), int(span[2]) + 1) if span else ()
         expanded += [str(number) for number in numbers] or [word]
     return expanded
+
+
+def chosen_subjects(subjects: Sequence[str], choice: Sequence[str]) -> set[str]:
+    """Return those that --subjects names, in full or by number. Refuse a name that fits none."""
+    chosen: set[str] = set()
+    for word in choice:
+        found = {
+            subject
+            for wanted in expand_ranges([word])
+            for subject in subjects
+            if key(wanted) in (key(subject), key(subject.removeprefix("sub-")))
+            or (wanted.isdecimal() and natural_order(subject)[1::2] == [int(wanted)])
+        }
+        if not found:
+            known_ones = listing(dict.fromkeys(subjects), 30)
+            raise DataError(f"There is no subject {word}. Choose --subjects from {known_ones}.")
+        chosen |= found
+    return chosen if choice else set(subjects)

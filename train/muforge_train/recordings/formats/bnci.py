@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from muforge_train.errors import DataError
+from muforge_train.recordings.arrays.variables import Variables
+from muforge_train.recordings.datasets.competition_iv import CUE_DELAY_S
 from muforge_train.recordings.events import label_text
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Event, Recording
 from muforge_train.recordings.units import settle_rate
 
-# These files mark the start of a trial, and the cue comes later: {channels: seconds}.
-_CUE_DELAY_S = {25: 2.0, 6: 3.0}  # BCI Competition IV 2a and 2b
 
-
-def bnci_runs(variables: dict[str, Any]) -> list[dict[str, Any]]:
+def _runs(variables: Variables) -> list[Variables]:
     """Return the runs of a file in this layout, and none for any other."""
     data = variables.get("data")
     if isinstance(data, dict) and isinstance(data.get("fs"), list):  # a struct array
@@ -23,12 +23,23 @@ def bnci_runs(variables: dict[str, Any]) -> list[dict[str, Any]]:
     return runs if fits else []
 
 
-def read_bnci(runs: list[dict[str, Any]], options: ReadOptions) -> Recording:
+def refuse_as_labels(variables: Variables) -> None:
+    """The archive's files have the same names as the label files of the data sets in it."""
+    if _runs(variables):
+        raise DataError(
+            "It is the BNCI data file, not the competition's label file of the same name, which "
+            "holds `classlabel`. Give this file alone as the data, or the label file with --labels."
+        )
+
+
+def read(variables: Variables, options: ReadOptions) -> Recording | None:
     """Join the runs that have trials. Each event's `session` is the number of its run."""
+    if not (runs := _runs(variables)):
+        return None
     runs = [run for run in runs if _numbers(run["trial"])] or runs
     signal = np.concatenate([run["X"].T for run in runs], axis=1, dtype=np.float32)
     recording = Recording(signal, settle_rate(float(runs[0]["fs"]), options), unit="uV")
-    delay_s = _CUE_DELAY_S.get(len(signal), 0.0) if recording.sfreq == 250 else 0.0
+    delay_s = CUE_DELAY_S.get((len(signal), recording.sfreq), 0.0)  # `trial` is not the cue
     if not delay_s:
         recording.notes.append("Times count from each trial's start; its cue may come later.")
     first = 0

@@ -2,7 +2,6 @@
 
 import contextlib
 import difflib
-import hashlib
 import importlib
 import sys
 from collections.abc import Iterator
@@ -10,18 +9,19 @@ from dataclasses import replace
 from typing import Any
 
 from muforge_train.errors import DataError
-from muforge_train.recordings.finding import chosen_subjects
-from muforge_train.recordings.formats.mne_files import from_mne
+from muforge_train.recordings.formats.mne_objects import from_mne
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Event, Recording
-from muforge_train.recordings.words import key, listing
-from muforge_train.trials import Source
+from muforge_train.recordings.words import chosen_subjects, key, listing
+from muforge_train.trials import Source, sha256_of
+
+PREFIX = "moabb:"
 
 
 def read_moabb(request: str, options: ReadOptions) -> Iterator[Recording]:
     """Yield each run, fetching one subject at a time."""
-    dataset = _dataset(request.removeprefix("moabb:"))
-    chosen = chosen_subjects([str(subject) for subject in dataset.subject_list], options)
+    dataset = _dataset(request.removeprefix(PREFIX))
+    chosen = chosen_subjects([str(subject) for subject in dataset.subject_list], options.subjects)
     for subject in (subject for subject in dataset.subject_list if str(subject) in chosen):
         for session, runs in _fetch(dataset, subject, request).items():
             for run, raw in runs.items():
@@ -34,8 +34,8 @@ def read_moabb(request: str, options: ReadOptions) -> Iterator[Recording]:
                 recording.classes = tuple(dataset.event_id)
                 recording.subject, recording.session = str(subject), str(session)
                 recording.dataset = type(dataset).__name__
-                fingerprint = hashlib.sha256(recording.signal.data).hexdigest()
-                recording.source = Source(f"{request}/{subject}/{session}/{run}", fingerprint)
+                name = f"{request}/{subject}/{session}/{run}"
+                recording.source = Source(name, sha256_of(recording.signal))
                 yield recording
 
 

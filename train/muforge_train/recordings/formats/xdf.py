@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyxdf
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.channels import is_marker, is_other_sensor
@@ -17,10 +16,10 @@ from muforge_train.recordings.recording import Recording
 from muforge_train.recordings.units import settle_rate, unit_named
 from muforge_train.recordings.words import counted, key, listing
 
-Stream = dict[str, Any]
+Stream = dict[str, Any]  # as pyxdf gives it
 
 
-def read_xdf(path: Path, options: ReadOptions) -> Recording:
+def read(path: Path, options: ReadOptions, _labels: object) -> Recording:
     """Read the EEG stream, with the events of its marker streams or its marker channel."""
     streams = [stream for stream in _load(path) if len(stream["time_stamps"])]
     markers = [stream for stream in streams if _is_marker_stream(stream)]
@@ -46,6 +45,8 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
 
 def _load(path: Path) -> list[Stream]:
     """pyxdf logs damage and reads on, so its log is what tells of it."""
+    import pyxdf
+
     check_file_size(path.stat().st_size // 4)
     _check_chunks(path)
     logger, log = logging.getLogger("pyxdf"), BufferingHandler(10**6)

@@ -6,9 +6,9 @@ import numpy as np
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.channels import is_electrode, is_marker, is_other_sensor, usual_name
-from muforge_train.recordings.formats.text import Column, Table
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import NotARecordingError
+from muforge_train.recordings.tables.table import Column, Table
 from muforge_train.recordings.words import key, listing
 
 # These match the `key` of a column's name.
@@ -19,44 +19,15 @@ _LABEL = r"(class|true)?labels?|class|target|condition|task|state|trialtype"
 _NUMBERED_CHANNEL = r"(eeg|exg)?(eeg|exg|ch|chan|channel|e|electrode)\.?\d*"
 
 _SHORT_NAME = re.compile(r"[A-Za-z]{1,4}(\d{1,3}|z)(-\w{1,5})?")  # such as B12 or C3-A2
-_BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by width: OpenBCI's Ganglion, Cyton and Daisy
 _FEW_VALUES = 32
 
 
-def name_for_known_programs(table: Table) -> None:
-    """Name the columns that OpenBCI's GUI, BrainFlow and Emotiv's TestBench write no header for."""
-    width = len(table.columns)
-    if listed := re.search(r"labels:\s*(COUNTER[^,;\t\n]*)", table.title):
-        names = listed[1].split()
-    elif not table.has_header and "openbci" in table.title.lower():
-        stated = re.search(r"number of channels\s*=\s*(\d+)", table.title, re.IGNORECASE)
-        count = int(stated[1]) if stated else 16 if width > 16 else 8 if width > 10 else 4
-        names = _openbci_names(count, width - 1, ["timestamp"])
-    elif not table.has_header and width in _BRAINFLOW_CHANNELS and _is_unix_time(table.columns[-2]):
-        names = _openbci_names(_BRAINFLOW_CHANNELS[width], width - 2, ["timestamp", "marker"])
-    else:
-        return
-    for column, name in zip(table.columns, names, strict=False):
-        column.name = name
-    table.has_header = True
-
-
 def label_column(table: Table, options: ReadOptions) -> Column | None:
-    """Return the user's column, or one named like labels or markers, or one that looks so."""
-    if wanted := options.label_column:
-        for number, column in enumerate(table.columns, 1):
-            if key(wanted) in (key(table.name_of(column)), str(number)):
-                return column
-        names = listing(map(table.name_of, table.columns), 40)
-        raise DataError(f"It has no column {wanted}. Choose --label-column from {names}.")
-    used = [c for c in table.columns if c.words or np.nan_to_num(c.numbers).any()]
-    markers = [column for column in used if is_marker(column.name)]
-    found = (
-        [column for column in table.columns if _is(_LABEL, column) and any(column.labels())]
-        or [column for column in markers if not _is(".*type", column)]
-        or markers
-        or [c for c in used if not _has_other_use(c, table) and _looks_like_labels(c)]
-    )
+    """Return the user's column, or else the one that the first rule to find any finds."""
+    if options.label_column:
+        return _chosen_column(table, options.label_column)
+    rules = (_named_like_labels, _named_like_markers, _with_few_values)
+    found = next(filter(None, (rule(table) for rule in rules)), [])
     found = [column for column in found if len(set(column.labels())) > 1] or found
     found.sort(key=lambda column: not column.words)  # names are better than their codes
     if not all(_say_the_same(found[0], column) for column in found[1:]):
@@ -65,9 +36,35 @@ def label_column(table: Table, options: ReadOptions) -> Column | None:
     return next(iter(found), None)
 
 
+def _chosen_column(table: Table, wanted: str) -> Column:
+    for number, column in enumerate(table.columns, 1):
+        if key(wanted) in (key(table.name_of(column)), str(number)):
+            return column
+    names = listing(map(table.name_of, table.columns), 40)
+    raise DataError(f"It has no column {wanted}. Choose --label-column from {names}.")
+
+
+def _named_like_labels(table: Table) -> list[Column]:
+    return [column for column in table.columns if column.is_named(_LABEL) and any(column.labels())]
+
+
+def _named_like_markers(table: Table) -> list[Column]:
+    """A marker's value says more than its type."""
+    markers = [column for column in _in_use(table) if is_marker(column.name)]
+    return [column for column in markers if not column.is_named(".*type")] or markers
+
+
+def _with_few_values(table: Table) -> list[Column]:
+    return [c for c in _in_use(table) if not _has_other_use(c, table) and _looks_like_labels(c)]
+
+
+def _in_use(table: Table) -> list[Column]:
+    return [c for c in table.columns if c.words or np.nan_to_num(c.numbers).any()]
+
+
 def time_column(table: Table) -> Column | None:
     """Return the column of time stamps, and numbers rather than dates if there are both."""
-    if named := [column for column in table.columns if _is(_TIME, column)]:
+    if named := [column for column in table.columns if column.is_named(_TIME)]:
         return min(named, key=lambda column: len(column.words))
     rising = (c for c in table.columns if not _has_other_use(c, table) and _counts_up(c))
     return next((column for column in rising if np.median(np.diff(column.numbers)) != 1), None)
@@ -75,19 +72,14 @@ def time_column(table: Table) -> Column | None:
 
 def trial_columns(table: Table) -> list[Column]:
     """Return the columns that number trials, runs, sessions or subjects."""
-    return [column for column in table.columns if _is(_TRIAL, column)]
+    return [column for column in table.columns if column.is_named(_TRIAL)]
 
 
 def eeg_columns(table: Table, options: ReadOptions, but: tuple[Column | None, ...]) -> list[Column]:
     """Return the columns named like EEG channels, or failing that, all that could be a signal."""
     free = [column for column in table.columns if column not in but]
     named = [column for column in free if _is_channel(column)]
-    others = [
-        column
-        for column in free
-        if np.isfinite(column.numbers).mean() > 0.5
-        and not (_has_other_use(column, table) or _counts_up(column) or _looks_like_labels(column))
-    ]
+    others = [column for column in free if _could_be_signal(column, table)]
     doubtful = [c for c in others if len(named) > 1 and not _SHORT_NAME.fullmatch(c.name)]
     if doubtful and not options.channels:
         names = listing(map(table.name_of, doubtful), 6)
@@ -101,17 +93,14 @@ def eeg_columns(table: Table, options: ReadOptions, but: tuple[Column | None, ..
     return chosen
 
 
-def _openbci_names(channels: int, before_last: int, last: list[str]) -> list[str]:
-    names = ["index", *(f"ch{number + 1}" for number in range(min(channels, before_last)))]
-    return names + [f"aux {number + 1}" for number in range(before_last - len(names))] + last
-
-
-def _is(pattern: str, column: Column) -> bool:
-    return bool(re.fullmatch(pattern, key(column.name)))
+def _could_be_signal(column: Column, table: Table) -> bool:
+    return bool(np.isfinite(column.numbers).mean() > 0.5) and not (
+        _has_other_use(column, table) or _counts_up(column) or _looks_like_labels(column)
+    )
 
 
 def _is_channel(column: Column) -> bool:
-    return is_electrode(column.name) or _is(_NUMBERED_CHANNEL, column)
+    return is_electrode(column.name) or column.is_named(_NUMBERED_CHANNEL)
 
 
 def _has_other_use(column: Column, table: Table) -> bool:
@@ -120,7 +109,7 @@ def _has_other_use(column: Column, table: Table) -> bool:
         _is_channel(column)
         or is_other_sensor(column.name)
         or is_marker(column.name)
-        or any(_is(pattern, column) for pattern in (_TIME, _TRIAL, _COUNTER, _LABEL))
+        or any(column.is_named(pattern) for pattern in (_TIME, _TRIAL, _COUNTER, _LABEL))
     )
 
 
@@ -130,10 +119,6 @@ def _say_the_same(one: Column, other: Column) -> bool:
         return one.labels() == other.labels()
     pairs = set(zip(one.labels(), other.labels(), strict=True))
     return len(pairs) == len(set(one.labels())) == len(set(other.labels()))
-
-
-def _is_unix_time(column: Column) -> bool:
-    return bool(((column.numbers > 1e9) & (column.numbers < 4e9)).all())
 
 
 def _counts_up(column: Column) -> bool:

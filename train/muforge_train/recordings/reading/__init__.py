@@ -9,11 +9,11 @@ from muforge_train.errors import DataError
 from muforge_train.recordings import checks
 from muforge_train.recordings.cutting import cut_trials
 from muforge_train.recordings.events import class_names
-from muforge_train.recordings.finding import Item, find_items
 from muforge_train.recordings.joining import commonest_rate, join_trials, resample
 from muforge_train.recordings.limits import check_trials_size
-from muforge_train.recordings.loading import load_recordings, naming
 from muforge_train.recordings.options import ReadOptions
+from muforge_train.recordings.reading.finding import Item, find_items
+from muforge_train.recordings.reading.loading import load_recordings, naming
 from muforge_train.recordings.recording import UNLABELLED, NotARecordingError, Recording
 from muforge_train.recordings.simulated import SESSIONS, simulate
 from muforge_train.recordings.words import counted, key, listing, natural_order
@@ -38,11 +38,11 @@ def read_trials(data: Any, options: ReadOptions = _DEFAULTS) -> Trials:
 def read_split(data: Any, test: Any, options: ReadOptions = _DEFAULTS) -> Split:
     """Return training trials from `data` and test trials from `test`, or held out of `data`."""
     items = items_to_read(data, test, options)
-    trials, held = _read(items, options)
+    trials, is_test = _read(items, options)
     if not any(item.test for item in items):
         return split_trials(trials)
-    names = list(dict.fromkeys(trials.files[held].tolist()))
-    return split_by_mask(trials, held, f"Tested on the data named for it: {listing(names, 6)}.")
+    names = list(dict.fromkeys(trials.files[is_test].tolist()))
+    return split_by_mask(trials, is_test, f"Tested on the data named for it: {listing(names, 6)}.")
 
 
 def read_continuous(data: Any, options: ReadOptions = _DEFAULTS) -> Recording:
@@ -75,10 +75,8 @@ def missing_labels(recording: Recording) -> str:
     count = sum(event.label == UNLABELLED for event in recording.events)
     if not count:
         return ""
-    where = "a label file"
-    if recording.dataset.startswith("BCI Competition IV"):
-        where = "the competition's .mat file of the same name, which holds `classlabel`"
-    return f"The classes of {counted(count, 'trial')} are missing. Name {where}, with --labels."
+    trials = counted(count, "trial")
+    return f"The classes of {trials} are missing. Name {recording.label_file}, with --labels."
 
 
 def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
@@ -87,18 +85,18 @@ def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
     for item in items:
         reader.add(item)
     for side in dict.fromkeys(item.test for item in items):
-        if side not in reader.held:
+        if side not in reader.is_test:
             raise DataError(reader.why_no_trials(side))
     pieces = reader.pieces
     checks.check_codes_agree(pieces, options)
     checks.check_scales_agree(pieces)
-    held = np.repeat(reader.held, [len(piece) for piece in pieces])
-    sfreq = commonest_rate(pieces[: reader.held.count(False)])  # training's
+    is_test = np.repeat(reader.is_test, [len(piece) for piece in pieces])
+    sfreq = commonest_rate(pieces[: reader.is_test.count(False)])  # training's
     trials = join_trials(pieces, sfreq)
     trials = _order_classes(replace(trials, notes=(*trials.notes, *reader.notes())), options)
     checks.check_classes(trials, options, reader.labels)
     checks.check_window(trials)
-    return trials, held
+    return trials, is_test
 
 
 class _Reader:
@@ -107,7 +105,7 @@ class _Reader:
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.pieces: list[Trials] = []
-        self.held: list[bool] = []
+        self.is_test: list[bool] = []
         self.labels: dict[str, None] = {}  # of all events, chosen or not
         self.empty: list[tuple[Item, str, str]] = []  # with the source's name, and the reason
         self.seen: dict[str, Item] = {}  # by fingerprint
@@ -125,14 +123,14 @@ class _Reader:
 
     def _add_recording(self, item: Item, recording: Recording) -> None:
         name = recording.source.name
-        twin = self.seen.setdefault(recording.source.sha256, item)
-        if twin.test != item.test:
+        original = self.seen.setdefault(recording.source.sha256, item)
+        if original.test != item.test:
             raise DataError(
-                f"The same file is in both training ({twin.name}) and test. Test on data that "
+                f"The same file is in both training ({original.name}) and test. Test on data that "
                 "training does not see."
             )
-        if twin is not item:
-            self.empty.append((item, name, f"It is a copy of {twin.name}."))
+        if original is not item:
+            self.empty.append((item, name, f"It is a copy of {original.name}."))
             return
         if missing := missing_labels(recording):
             if all(event.label == UNLABELLED for event in recording.events):
@@ -145,7 +143,7 @@ class _Reader:
             self.empty.append((item, name, _why_empty(piece, list(labels))))
             return
         self.pieces.append(resample(piece, self.options.resample or piece.sfreq))
-        self.held.append(item.test)
+        self.is_test.append(item.test)
         self.values += self.pieces[-1].signals.size
         check_trials_size(self.values)
 

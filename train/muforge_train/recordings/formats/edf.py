@@ -1,16 +1,54 @@
-"""Checks of an EDF, BDF or GDF header against its file, for the faults that MNE reads past."""
+"""EDF, BDF and GDF files. The header is checked first, for the faults that MNE reads past."""
 
 import struct
 from pathlib import Path
 
+import numpy as np
+
 from muforge_train.errors import DataError
+from muforge_train.recordings.channels import is_electrode
+from muforge_train.recordings.formats.mne_objects import from_raw
 from muforge_train.recordings.limits import check_file_size
+from muforge_train.recordings.options import ReadOptions
+from muforge_train.recordings.recording import Recording
+from muforge_train.recordings.units import MICROVOLTS
 
 _BLOCK = 256  # bytes of the fixed header, and of each channel's
 _GDF_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 
 
-def check_header(path: Path) -> None:
+def read(path: Path, options: ReadOptions) -> Recording:
+    """Read the file with each channel in its stated unit."""
+    import mne
+
+    _check_header(path)
+    suffix = path.suffix.lower()
+    # MNE takes a stimulus channel's digital values, which is right for BioSemi's Status alone.
+    stimulus = "auto" if suffix == ".bdf" else False
+    encoding = {} if suffix == ".gdf" else {"encoding": "latin1"}
+    raw = mne.io.read_raw(path, stim_channel=stimulus, **encoding)
+    texts = [_as_unicode(text) for text in raw.annotations.description]
+    raw.annotations.rename(dict(zip(raw.annotations.description, texts, strict=True)))
+    volts = np.asarray(raw._raw_extras[0]["units"])  # MNE has no public record of these
+    in_volts = [name for name, unit in raw._orig_units.items() if unit == "V"]
+    recording = from_raw(raw, options, volts, unit_is_stated=bool(in_volts))
+    # Beside channels in uV or mV, one in no such unit is another sensor or has lost its unit.
+    for row, name in enumerate(raw.ch_names):
+        if volts[row] == 1 and name not in in_volts and recording.unit in ("uV", "mV"):
+            recording.signal[row] *= MICROVOLTS[recording.unit or "uV"] / 1e6
+            recording.not_eeg += [] if is_electrode(name) else [name]
+    return recording
+
+
+def _as_unicode(text: str) -> str:
+    """EDF+ calls for UTF-8, and some amplifiers write Latin-1."""
+    try:
+        return text.encode("latin1").decode()
+    except UnicodeError:
+        return text
+
+
+def _check_header(path: Path) -> None:
     """Refuse a file that is too large, shorter than its header says, or has gaps in time."""
     size = path.stat().st_size
     with path.open("rb") as file:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_train.recordings.formats.text import Column, Table
 from muforge_train.recordings.limits import check_file_size
 from muforge_train.recordings.options import ReadOptions
+from muforge_train.recordings.tables.table import Column, Table
 from muforge_train.recordings.units import settle_rate
 from muforge_train.recordings.words import counted
 
@@ -39,52 +39,71 @@ class Timing:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Steps:
+    """What the steps from each time stamp to the next show."""
+
+    rate: float
+    is_trusted: bool  # enough to be taken for the sampling rate
+    samples: NDArray[np.int64]  # that each step advances: over 1 where rows were lost
+    pauses: NDArray[np.bool_]
+
+
 def read_timing(
     table: Table, time: Column | None, rows: NDArray[np.int64], options: ReadOptions
 ) -> Timing:
     """Take the rate from the title, the user or an evenly spaced time column, in that order."""
-    match = _STATED_RATE.search(table.title)
-    stated = float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
-    restarts = np.searchsorted(rows, table.restarts)
+    stated, restarts = _stated_rate(table.title), np.searchsorted(rows, table.restarts)
     stamps, unit = _stamps(time, rows) if time else (None, 0.0)
-    if time is None or stamps is None or not unit:
-        why = (
-            f"Its column {time.name} is not a usable clock, and it states no sampling rate."
-            if time
-            else ""
-        )
-        if time and stamps is not None:
-            why = f"Its column {time.name} only counts rows, and it states no sampling rate."
+    if stamps is None or not unit:
+        fault = "is not a usable clock" if stamps is None else "only counts rows"
+        why = f"Its column {time.name} {fault}, and it states no sampling rate." if time else ""
         return Timing(settle_rate(stated, options, why), np.arange(len(rows)), restarts.tolist())
-
-    steps = np.diff(stamps) * unit
-    pauses = _pauses(steps)
-    typical = float(np.median(steps[~pauses]))
-    lost = ~pauses & (steps > 1.75 * typical)
-    early = ~pauses & (steps < 0.45 * typical)
-    even = typical > 0 and not early.any() and lost.mean() < 0.05
-    measured = _round_rate(1 / steps[~(pauses | (lost & even))].mean())
-    # Stamps taken on arrival jitter, but over the whole file they may still show a usual rate.
-    trusted = even or (measured in _USUAL_RATES and (lost | early).mean() < 0.05)
-    bursts = (
-        f"Its time stamps come in bursts and average {measured:.0f} Hz, which may not be its rate."
-    )
-    if stated is None and options.sfreq is None and trusted:
-        sfreq = settle_rate(measured, options)
-        notes = [f"Took the rate, {sfreq:g} Hz, from the time column (--sfreq sets it)."]
-    else:
-        sfreq = settle_rate(stated, options, bursts)
-        differs = f"The time stamps average {measured:.0f} Hz; the rate used is {sfreq:g} Hz."
-        notes = [differs] if abs(measured - sfreq) > 0.02 * sfreq else []
-
-    advance = np.where(lost & even, np.rint(steps * measured), 1).astype(np.int64)
-    positions = np.concatenate([[0], np.cumsum(advance)])
+    steps = _measure(np.diff(stamps) * unit)
+    sfreq, notes = _choose_rate(stated, steps, options)
+    positions = np.concatenate([[0], np.cumsum(steps.samples)])
     check_file_size(int(positions[-1]) * len(table.columns))
-    if pauses.any():
-        notes.append(f"The time column jumps {counted(int(pauses.sum()), 'time')}.")
-    breaks = positions[np.union1d(np.flatnonzero(pauses) + 1, restarts[restarts < len(rows)])]
+    after_pauses = np.flatnonzero(steps.pauses) + 1
+    if len(after_pauses):
+        notes.append(f"The time column jumps {counted(len(after_pauses), 'time')}.")
+    breaks = positions[np.union1d(after_pauses, restarts[restarts < len(rows)])]
     clock = np.interp(np.arange(positions[-1] + 1), positions, stamps)
     return Timing(sfreq, positions, breaks.tolist(), clock, float(stamps[0] * unit), notes)
+
+
+def _stated_rate(title: str) -> float | None:
+    match = _STATED_RATE.search(title)
+    return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
+
+
+def _measure(steps_s: NDArray[np.float64]) -> _Steps:
+    """A long step is taken for lost rows only where the others are even."""
+    pauses = _pauses(steps_s)
+    typical = float(np.median(steps_s[~pauses]))
+    late = ~pauses & (steps_s > 1.75 * typical)
+    early = ~pauses & (steps_s < 0.45 * typical)
+    even = typical > 0 and not early.any() and late.mean() < 0.05
+    lost = late & even
+    rate = _round_rate(1 / steps_s[~(pauses | lost)].mean())
+    # Stamps taken on arrival jitter, but over the whole file they may still show a usual rate.
+    trusted = bool(even or (rate in _USUAL_RATES and (late | early).mean() < 0.05))
+    return _Steps(
+        rate, trusted, np.where(lost, np.rint(steps_s * rate), 1).astype(np.int64), pauses
+    )
+
+
+def _choose_rate(
+    stated: float | None, steps: _Steps, options: ReadOptions
+) -> tuple[float, list[str]]:
+    """Return the sampling rate, and notes on it."""
+    if stated is None and options.sfreq is None and steps.is_trusted:
+        sfreq = settle_rate(steps.rate, options)
+        return sfreq, [f"Took the rate, {sfreq:g} Hz, from the time column (--sfreq sets it)."]
+    average = f"average {steps.rate:.0f} Hz"
+    bursts = f"Its time stamps come in bursts and {average}, which may not be its rate."
+    sfreq = settle_rate(stated, options, bursts)
+    differs = f"The time stamps {average}; the rate used is {sfreq:g} Hz."
+    return sfreq, [differs] if abs(steps.rate - sfreq) > 0.02 * sfreq else []
 
 
 def _stamps(time: Column, rows: NDArray[np.int64]) -> tuple[NDArray[np.float64] | None, float]:

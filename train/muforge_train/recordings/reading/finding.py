@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,23 +12,20 @@ from typing import Any
 import numpy as np
 
 from muforge_train.errors import DataError
-from muforge_train.recordings import known
-from muforge_train.recordings.labels import ARRAY_SUFFIXES
+from muforge_train.recordings.datasets import DATA_SETS, subject_and_session
+from muforge_train.recordings.formats import (
+    HEADER_SUFFIX,
+    LABEL_SUFFIXES,
+    SUFFIXES,
+    format_of,
+    moabb_sets,
+)
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.words import expand_ranges, key, listing, natural_order
+from muforge_train.recordings.words import chosen_subjects, listing, natural_order
 
-MNE_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz")
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-SUFFIXES = (*MNE_SUFFIXES, ".xdf", *ARRAY_SUFFIXES, *TEXT_SUFFIXES)
-
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _LABEL_WORDS = ("labels", "label", "y", "events", "markers")
 _SIGNAL_WORD = r"(?<![a-z])(x|data|eeg|raw|signals?|trials|epochs)(?![a-z])|^x|x$"
-_SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "true_labels", "__macosx"}
-_SKIPPED_FILES = re.compile(
-    r"\..*|(readme|licen[cs]e|changes|sha\d+sums|md5sums|requirements|notes).*\.txt"
-    r"|(.*[_.-])?(events|channels|electrodes|participants|scans|sessions)\.[ct]sv|.*-eve\.fif"
-)
+_SKIPPED_FOLDERS = {"__macosx", *(name for each in DATA_SETS for name in each.skipped_folders)}
 
 Listing = Callable[[Path], dict[str, Path]]
 
@@ -43,34 +40,20 @@ class Item:
     searched: bool = False  # found in a folder, not named by the user
     test: bool = False
 
+    @property
+    def path(self) -> Path | None:
+        return self.data if isinstance(self.data, Path) else None
+
 
 def find_items(data: Any, test: Any, options: ReadOptions) -> list[Item]:
     """Return what to read for training and for the test, in order and each only once."""
     testing = _expand(test, options, test=True)
-    reserved = {item.data.resolve() for item in testing if isinstance(item.data, Path)}
+    reserved = {item.path.resolve() for item in testing if item.path}
     # A folder may hold its own test files. A file named for both is refused later.
     items = _expand(data, options, test=False)
     items = [i for i in items if not (i.searched and i.data.resolve() in reserved)] or items
     items = _choose_subjects(_pair_with_labels(items + testing, options), options)
     return _give_names(items)
-
-
-def chosen_subjects(subjects: Sequence[str], options: ReadOptions) -> set[str]:
-    """Return those that --subjects names, in full or by number. Refuse a name that fits none."""
-    chosen: set[str] = set()
-    for word in options.subjects:
-        found = {
-            subject
-            for wanted in expand_ranges([word])
-            for subject in subjects
-            if key(wanted) in (key(subject), key(subject.removeprefix("sub-")))
-            or (wanted.isdecimal() and natural_order(subject)[1::2] == [int(wanted)])
-        }
-        if not found:
-            known_ones = listing(dict.fromkeys(subjects), 30)
-            raise DataError(f"There is no subject {word}. Choose --subjects from {known_ones}.")
-        chosen |= found
-    return chosen if options.subjects else set(subjects)
 
 
 def _expand(data: Any, options: ReadOptions, test: bool) -> list[Item]:
@@ -79,7 +62,7 @@ def _expand(data: Any, options: ReadOptions, test: bool) -> list[Item]:
     is_pair = isinstance(data, tuple) and len(data) == 2 and isinstance(data[0], np.ndarray)
     items: dict[object, Item] = {}
     for entry in data if isinstance(data, list | tuple) and not is_pair else [data]:
-        if not isinstance(entry, str | os.PathLike) or str(entry).startswith("moabb:"):
+        if not isinstance(entry, str | os.PathLike) or str(entry).startswith(moabb_sets.PREFIX):
             items[id(entry)] = Item(entry, test=test)
         elif (path := Path(entry).expanduser()).is_dir():
             for file in _search(path, options):
@@ -94,7 +77,7 @@ def _checked_file(path: Path) -> Path:
     if not path.is_file():
         cause = "is not a regular file" if path.exists() else "does not exist"
         raise DataError(f"{path} {cause}. Check the path.")
-    header = path.with_suffix(_HEADER_OF.get(path.suffix.lower(), path.suffix))
+    header = path.with_suffix(HEADER_SUFFIX.get(path.suffix.lower(), path.suffix))
     if not header.name.lower().endswith(SUFFIXES) or not header.is_file():
         raise DataError(f"{path} is in no format that muforge reads: {', '.join(SUFFIXES)}.")
     return header
@@ -104,8 +87,8 @@ def _search(folder: Path, options: ReadOptions) -> list[Path]:
     files = sorted(_walk(folder), key=lambda path: natural_order(path.as_posix()))
     if not files:
         raise DataError(f"{folder} holds no recording. muforge reads {', '.join(SUFFIXES)}.")
-    if not options.classes and any(map(known.eegmmidb_is_imagery, files)):
-        return [file for file in files if known.eegmmidb_is_imagery(file) is not False]
+    for data_set in () if options.classes else DATA_SETS:
+        files = data_set.default_files(files) or files
     return files
 
 
@@ -115,12 +98,16 @@ def _walk(folder: Path) -> Iterator[Path]:
         if "run.json" in files and Path(parent) != folder:  # one of muforge's own run folders
             folders.clear()
             continue
-        for name in files:
-            wanted = name.lower().endswith(SUFFIXES) and not _SKIPPED_FILES.fullmatch(name.lower())
-            first_part = re.sub(r"raw-\d+\.fif$", "raw.fif", name)  # MNE reads the rest with it
-            is_sequel = first_part != name and first_part in files
-            if wanted and not is_sequel and Path(parent, name).is_file():
-                yield Path(parent, name)
+        paths = (Path(parent, name) for name in files)
+        yield from (path for path in paths if _is_recording(path, files) and path.is_file())
+
+
+def _is_recording(path: Path, names_in_folder: list[str]) -> bool:
+    name = path.name.lower()
+    if name.startswith(".") or not name.endswith(SUFFIXES):
+        return False
+    is_sidecar = any(re.fullmatch(each.skipped_files, name) for each in DATA_SETS)
+    return not is_sidecar and not format_of(path).skips(path.name, names_in_folder)
 
 
 def _pair_with_labels(items: list[Item], options: ReadOptions) -> list[Item]:
@@ -128,19 +115,17 @@ def _pair_with_labels(items: list[Item], options: ReadOptions) -> list[Item]:
     files_in = functools.cache(_label_candidates)
     given = [path for path in options.label_paths if not path.is_dir()]
     offered = _offered_labels(options.label_paths)
-    items = [
-        replace(item, labels=_label_file(item.data, offered, files_in))
-        if isinstance(item.data, Path)
-        else item
-        for item in items
-    ]
+    items = [replace(i, labels=i.path and _label_file(i.path, offered, files_in)) for i in items]
     used = {item.labels.resolve() for item in items if item.labels}
-    spare = [path for path in given if path.resolve() not in used]
-    taken = used | {path.resolve() for path in given}
-    gdf = [i.data for i in items if isinstance(i.data, Path) and i.data.suffix == ".gdf"]
-    taken |= {path.with_suffix(".mat").resolve() for path in gdf}  # labels that it has already
-    items = [i for i in items if not isinstance(i.data, Path) or i.data.resolve() not in taken]
-    return _hand_out(spare, items) if spare else items
+    unmatched = [path for path in given if path.resolve() not in used]
+    items = _without_label_files(items, [*used, *given])
+    return _assign_in_order(unmatched, items) if unmatched else items
+
+
+def _without_label_files(items: list[Item], in_use: list[Path]) -> list[Item]:
+    spare = (each.spare_labels(item.path) for item in items if item.path for each in DATA_SETS)
+    label_files = {path.resolve() for path in (*in_use, *spare) if path}
+    return [item for item in items if not item.path or item.path.resolve() not in label_files]
 
 
 def _offered_labels(paths: list[Path]) -> dict[str, Path]:
@@ -157,26 +142,32 @@ def _offered_labels(paths: list[Path]) -> dict[str, Path]:
 def _label_candidates(folder: Path) -> dict[str, Path]:
     """Return the folder's arrays and tables, by their lower-case names without the suffix."""
     files = sorted(folder.iterdir()) if folder.is_dir() else []
-    suffixes = ARRAY_SUFFIXES + TEXT_SUFFIXES
-    return {file.stem.lower(): file for file in files if file.suffix.lower() in suffixes}
+    return {file.stem.lower(): file for file in files if file.suffix.lower() in LABEL_SUFFIXES}
 
 
 def _label_file(path: Path, offered: dict[str, Path], files_in: Listing) -> Path | None:
     stem = path.stem.lower()
-    names = [f"{stem}{joint}{word}" for word in _LABEL_WORDS for joint in "_-."]
-    names += [re.sub(_SIGNAL_WORD, word, stem) for word in _LABEL_WORDS]
-    names += [re.sub(r"_eeg$", "_events", stem)]
-    names += [known.II_III_FILES["labels"]] * (stem == known.II_III_FILES["data"])
-    names = [name for name in names if name != stem]
+    names = _label_stems(stem)
     beside = files_in(path.parent)
     places = [(offered, [stem, *names]), (beside, names)]
-    if known.has_withheld_labels(path):
-        folders = (path.parent / "true_labels", path.absolute().parent.parent / "true_labels")
-        places += [(files, [stem]) for files in (*map(files_in, folders), beside)]
+    if folders := _withheld_label_folders(path):
+        places += [(files_in(folder), [stem]) for folder in folders]
     elif (bare := [w for w in _LABEL_WORDS if w in beside]) and _is_alone(path, bare):
         places.append((beside, bare))
     found = (files[name] for files, wanted in places for name in wanted if name in files)
     return next((file for file in found if file.resolve() != path.resolve()), None)
+
+
+def _label_stems(stem: str) -> list[str]:
+    """Return what a recording's label file may be called: run1_labels for run1, y for X."""
+    names = [f"{stem}{joint}{word}" for word in _LABEL_WORDS for joint in "_-."]
+    names += [re.sub(_SIGNAL_WORD, word, stem) for word in _LABEL_WORDS]
+    names += [name for each in DATA_SETS if (name := each.label_stem(stem))]
+    return [name for name in names if name != stem]
+
+
+def _withheld_label_folders(path: Path) -> list[Path]:
+    return [folder for each in DATA_SETS for folder in each.label_folders(path) or ()]
 
 
 def _is_alone(path: Path, label_names: list[str]) -> bool:
@@ -185,31 +176,29 @@ def _is_alone(path: Path, label_names: list[str]) -> bool:
     return [file.name for file in others if file.stem.lower() not in label_names] == [path.name]
 
 
-def _hand_out(spare: list[Path], items: list[Item]) -> list[Item]:
+def _assign_in_order(files: list[Path], items: list[Item]) -> list[Item]:
     lacking = [item for item in items if item.labels is None]
-    withheld = [
-        i for i in lacking if isinstance(i.data, Path) and known.has_withheld_labels(i.data)
-    ]
-    takers = next((group for group in (lacking, withheld, items) if len(group) == len(spare)), None)
+    withheld = [item for item in lacking if item.path and _withheld_label_folders(item.path)]
+    takers = next((group for group in (lacking, withheld, items) if len(group) == len(files)), None)
     if takers is None:
         raise DataError(
-            f"Cannot tell which recording {listing(spare)} labels. Give one --labels for each "
+            f"Cannot tell which recording {listing(files)} labels. Give one --labels for each "
             "recording, in order, or name each like its recording: NAME_labels or NAME_events."
         )
-    labels = dict(zip(takers, spare, strict=True))
+    labels = dict(zip(takers, files, strict=True))
     return [replace(item, labels=labels.get(item, item.labels)) for item in items]
 
 
 def _choose_subjects(items: list[Item], options: ReadOptions) -> list[Item]:
-    files = {i: known.subject_and_session(i.data)[0] for i in items if isinstance(i.data, Path)}
-    chosen = chosen_subjects(list(files.values()), options) if files else set()
+    files = {i: subject_and_session(i.path)[0] for i in items if i.path}
+    chosen = chosen_subjects(list(files.values()), options.subjects) if files else set()
     kept = [item for item in items if item not in files or files[item] in chosen]
     # Test data with none of these subjects was named as well as them, not among them.
     return kept if any(item.test for item in kept) else kept + [i for i in items if i.test]
 
 
 def _give_names(items: list[Item]) -> list[Item]:
-    paths = {i: i.data.parent.resolve() / i.data.name for i in items if isinstance(i.data, Path)}
+    paths = {i: i.path.parent.resolve() / i.path.name for i in items if i.path}
     unique = len({path.name for path in paths.values()}) == len(set(paths.values()))
     root = "" if unique else os.path.commonpath([path.parent for path in paths.values()])
     named = []

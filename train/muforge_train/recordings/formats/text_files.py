@@ -1,6 +1,7 @@
-"""Recordings in text tables, with a row for each sample."""
+"""Delimited text: a recording with a row for each sample, or labels."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -9,22 +10,43 @@ from numpy.typing import NDArray
 from muforge_train.errors import DataError
 from muforge_train.recordings.channels import is_marker
 from muforge_train.recordings.events import set_events_from_samples
-from muforge_train.recordings.formats import columns
-from muforge_train.recordings.formats.stamps import Timing, read_timing
-from muforge_train.recordings.formats.text import TRANSPOSE, Column, Table, read_table
+from muforge_train.recordings.labels import Labels
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Event, NotARecordingError, Recording
+from muforge_train.recordings.tables import columns
+from muforge_train.recordings.tables.event_tables import labels_from_table
+from muforge_train.recordings.tables.programs import PROGRAMS
+from muforge_train.recordings.tables.table import Column, Table
+from muforge_train.recordings.tables.text import TRANSPOSE, read_table
+from muforge_train.recordings.tables.timing import Timing, read_timing
 from muforge_train.recordings.units import unit_named
 
+_DOCUMENTS = r"(readme|licen[cs]e|changes|sha\d+sums|md5sums|requirements|notes).*\.txt"
 
-def read_text_recording(path: Path, options: ReadOptions) -> Recording:
+
+def skips(name: str, _names: Collection[str]) -> bool:
+    """Pass over the documents that come with a data set."""
+    return bool(re.fullmatch(_DOCUMENTS, name.lower()))
+
+
+def read_labels(path: Path, options: ReadOptions) -> Labels:
+    """Read a list of classes, or an events table."""
+    return labels_from_table(path.name, read_table(path, options.encoding), options)
+
+
+def read(path: Path, options: ReadOptions, _labels: object) -> Recording:
     """Read a table that has a row for each sample."""
     table = read_table(path, options.encoding)
     if not any(np.isfinite(column.numbers).sum() > 1 for column in table.columns):
         raise NotARecordingError("It has no rows of samples. Copy or export it again.")
     if len(table.columns) > max(table.rows, 200):
         raise DataError(f"It has more columns than rows. {TRANSPOSE}")
-    columns.name_for_known_programs(table)
+    for put_in_order in PROGRAMS:
+        put_in_order(table)
+    return _from_table(table, options)
+
+
+def _from_table(table: Table, options: ReadOptions) -> Recording:
     marks, time = columns.label_column(table, options), columns.time_column(table)
     eeg = columns.eeg_columns(table, options, but=(marks, time))
     signal = np.array([column.strict_numbers() for column in eeg], dtype=np.float32)
@@ -33,7 +55,7 @@ def read_text_recording(path: Path, options: ReadOptions) -> Recording:
     timing = read_timing(table, time, rows, options)
 
     recording = Recording(
-        _spread(signal[:, rows], timing),
+        _with_gaps(signal[:, rows], timing),
         timing.sfreq,
         channels=[column.name for column in eeg] if table.has_header else [],
         unit=_stated_unit(table, eeg),
@@ -72,7 +94,7 @@ def _sample_rows(signal: NDArray[np.float32], labels: NDArray[np.str_] | None) -
     return np.flatnonzero(is_sample)
 
 
-def _spread(signal: NDArray[np.float32], timing: Timing) -> NDArray[np.float32]:
+def _with_gaps(signal: NDArray[np.float32], timing: Timing) -> NDArray[np.float32]:
     """Leave NaN where the time column shows that rows were lost."""
     spread = np.full((len(signal), timing.positions[-1] + 1), np.nan, dtype=np.float32)
     spread[:, timing.positions] = signal

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
+from muforge_train.recordings.arrays.label_rules import LABEL_NAMES, are_channel_names, find_labels
+from muforge_train.recordings.arrays.variables import Arrays, named
 from muforge_train.recordings.events import label_text
-from muforge_train.recordings.formats.variables import Arrays, named
-from muforge_train.recordings.labels import LABEL_NAMES, Labels, apply_labels, labels_from_array
-from muforge_train.recordings.limits import MAX_CLASSES, check_file_size
+from muforge_train.recordings.labels import Labels, apply_labels
+from muforge_train.recordings.limits import check_file_size
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import (
     UNLABELLED,
@@ -24,8 +25,6 @@ from muforge_train.recordings.words import listing
 
 _RATE = r"fs|sfreq|srate|sr|fsample|rate|sampl(e|ing)(rate|freq|frequency)(hz)?"
 _CHANNEL_NAMES = r"(ch|chan|channel|electrode)(s|names?|labels?)|clab|labels?"
-_ONSETS = r"pos|(event|cue|trial)?(onset|position|latency|sample)s?"
-_NOT_LABELS = r".*(sub|sess|run|group|fold|split|art[ei]fact|reject|bad|valid|chan|unit).*"
 _PARTS = {"train": r"train(ing)?", "test": r"test(ing)?|eval(uation)?"}
 
 
@@ -56,25 +55,29 @@ def _signal_names(arrays: Arrays, options: ReadOptions) -> dict[str, str]:
         if options.variable not in arrays:
             raise DataError(f"It has no variable {options.variable}. Choose from {shapes}.")
         return {"": options.variable}
-    labels = named(arrays, LABEL_NAMES)
-    sizes = {
-        name: array.size
-        for name, array in arrays.items()
-        if array.dtype.kind in "iuf" and array.squeeze().ndim > 1 and name not in labels
-    }
-    if not sizes:
+    if not (large := _largest_matrices(arrays)):
         raise NotARecordingError(
             f"It holds no signal, only {shapes}. If these are labels, give the recording that "
             "they belong to, with this file beside it or named by --labels."
         )
-    large = [name for name, size in sizes.items() if size * 20 > max(sizes.values())]
-    large = [name for name in large if name not in named(arrays, "times?")] or large
     if len(large) == 1:
         return {"": large[0]}
     parts = {_part_of(name): name for name in large}
     if len(large) == 2 and set(parts) == set(_PARTS):
         return parts
     raise DataError(f"Several arrays could be the EEG: {shapes}. Name one with --variable.")
+
+
+def _largest_matrices(arrays: Arrays) -> list[str]:
+    """Return those within a twentieth of the largest that are not labels, nor if possible times."""
+    labels = named(arrays, LABEL_NAMES)
+    sizes = {
+        name: array.size
+        for name, array in arrays.items()
+        if array.dtype.kind in "iuf" and array.squeeze().ndim > 1 and name not in labels
+    }
+    large = [name for name, size in sizes.items() if size * 20 > max(sizes.values())]
+    return [name for name in large if name not in named(arrays, "times?")] or large
 
 
 def _part_of(name: str) -> str:
@@ -88,7 +91,24 @@ def _of_part(arrays: Arrays, part: str) -> Arrays:
 def _read_signal(
     name: str, arrays: Arrays, sfreq: float, options: ReadOptions, outside: Labels | None
 ) -> Recording:
-    array = arrays[name]
+    array = _checked_signal(name, arrays[name], options)
+    others = {other: a for other, a in arrays.items() if other != name}
+    other_part = set(others) - set(_of_part(others, _part_of(name)))
+    own = None if outside else find_labels(others, array.shape, options.label_column, other_part)
+    axes, notes = _find_axes(array.shape, own or outside, options)
+    recording = _arrange(array, axes, others, sfreq)
+    recording.notes += notes
+    for names in named(others, _CHANNEL_NAMES).values():
+        if are_channel_names(names, (len(recording.signal),)):
+            recording.channels = [label_text(channel) for channel in names.ravel()]
+    if own:
+        apply_labels(recording, own)
+        if not options.label_column and own.name not in named(others, LABEL_NAMES):
+            recording.notes.append(f"Took the labels from {own.name} (--label-column sets it).")
+    return recording
+
+
+def _checked_signal(name: str, array: NDArray[Any], options: ReadOptions) -> NDArray[Any]:
     check_file_size(array.size)
     if array.ndim > 3 and len(options.axes) != array.ndim:
         array = array.squeeze()
@@ -97,77 +117,21 @@ def _read_signal(
             f"Array {name} has shape {array.shape} and type {array.dtype}. Give real numbers, as "
             "channels x samples or trials x channels x samples in any order."
         )
-    others = {other: a for other, a in arrays.items() if other != name}
-    labels = None if outside else _own_labels(others, name, array.shape, options)
-    counted = labels or outside
-    count = len(counted.values) if counted and counted.onsets is None else None
-    axes, notes = _find_axes(array.shape, count, options)
+    return array
+
+
+def _arrange(array: NDArray[Any], axes: list[str], others: Arrays, sfreq: float) -> Recording:
     if "channels" not in axes:
         array, axes = array[None], ["channels", *axes]
-    if "trials" in axes:
-        trials = array.transpose([axes.index(axis) for axis in ("trials", "channels", "samples")])
-        start_s = _start_s(others, trials.shape[2])
-        recording = from_trials(trials, [UNLABELLED] * len(trials), sfreq, start_s)
-    else:
+    if "trials" not in axes:
         signal = array if axes[0] == "channels" else array.T
-        recording = Recording(np.array(signal, dtype=np.float32, order="C"), sfreq)
-    recording.notes += notes
-    for names in named(others, _CHANNEL_NAMES).values():
-        if _are_channel_names(names, (len(recording.signal),)):
-            recording.channels = [label_text(channel) for channel in names.ravel()]
-    if labels:
-        apply_labels(recording, labels)
-        if not options.label_column and labels.name not in named(others, LABEL_NAMES):
-            recording.notes.append(f"Took the labels from {labels.name} (--label-column sets it).")
-    return recording
-
-
-def _are_channel_names(array: NDArray[Any], lengths: tuple[int, ...]) -> bool:
-    return (
-        array.dtype.kind in "US" and len(np.unique(array)) == array.size and array.size in lengths
-    )
-
-
-def _own_labels(
-    arrays: Arrays, signal: str, shape: tuple[int, ...], options: ReadOptions
-) -> Labels | None:
-    found = {
-        name: array
-        for name, array in named(arrays, LABEL_NAMES).items()
-        if not _are_channel_names(array, shape) and array.size > 1
-    }
-    if options.label_column:
-        if options.label_column not in arrays:
-            raise DataError(f"Choose --label-column from its variables: {listing(arrays)}.")
-        found = {options.label_column: arrays[options.label_column]}
-    found = found or {
-        name: array
-        for name, array in arrays.items()
-        if array.size in array.shape  # a vector
-        and array.size in shape
-        and 1 < len(np.unique(array)) <= min(array.size / 2, MAX_CLASSES)
-        and name not in named(arrays, _NOT_LABELS)
-    }
-    labels = [
-        labels_from_array(name, array) for name, array in _of_part(found, _part_of(signal)).items()
-    ]
-    fitting = [each for each in labels if len(each.values) in shape and each.onsets is None]
-    if len(shape) == 2:
-        placed = [
-            replace(each, onsets=onsets.ravel().astype(np.float64))
-            for onsets in named(arrays, _ONSETS).values()
-            for each in labels
-            if len(each.values) == onsets.size
-        ]
-        fitting = placed or [each for each in labels if each.onsets is not None] or fitting
-    if len({tuple(each.values) for each in fitting}) > 1:
-        names = listing(each.name for each in fitting)
-        raise DataError(f"Several arrays could be the labels: {names}. Choose with --label-column.")
-    return next(iter(fitting or labels), None)
+        return Recording(np.array(signal, dtype=np.float32, order="C"), sfreq)
+    trials = array.transpose([axes.index(axis) for axis in ("trials", "channels", "samples")])
+    return from_trials(trials, [UNLABELLED] * len(trials), sfreq, _start_s(others, trials.shape[2]))
 
 
 def _find_axes(
-    shape: tuple[int, ...], label_count: int | None, options: ReadOptions
+    shape: tuple[int, ...], labels: Labels | None, options: ReadOptions
 ) -> tuple[list[str], list[str]]:
     """Name the axes: trials are as many as the labels, and samples outnumber channels."""
     names = ["trials", "channels", "samples"][-len(shape) :]
@@ -180,9 +144,7 @@ def _find_axes(
     rest = sorted(range(len(shape)), key=lambda axis: shape[axis])
     axes = [""] * len(shape)
     if len(shape) == 3:
-        fitting = [axis for axis in range(3) if shape[axis] == label_count]
-        # Without labels, trials are taken to be the first axis, or the last as in MATLAB.
-        fitting = fitting or [2 if rest[2] == 0 or (rest[2] == 1 and rest[0] == 0) else 0]
+        fitting = _trial_axes(shape, labels)
         axes[fitting[0]] = "trials" if len(fitting) == 1 else ""
         rest.remove(fitting[0])
     axes[rest[0]], axes[rest[1]] = "channels", "samples"
@@ -192,6 +154,14 @@ def _find_axes(
             f"such as --axes {','.join(names)}."
         )
     return axes, [f"Took the array's axes for {', '.join(axes)} (--axes sets them)."]
+
+
+def _trial_axes(shape: tuple[int, ...], labels: Labels | None) -> list[int]:
+    """Return the axes as long as the labels; or else the first, or the last as in MATLAB."""
+    count = len(labels.values) if labels and labels.onsets is None else None
+    shortest, _, longest = sorted(range(3), key=lambda axis: shape[axis])
+    is_last = longest == 0 or (longest == 1 and shortest == 0)
+    return [axis for axis in range(3) if shape[axis] == count] or [2 if is_last else 0]
 
 
 def _start_s(arrays: Arrays, samples: int) -> float:

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from muforge_train.errors import DataError
 from muforge_train.recordings.limits import check_file_size
 
+Variables = dict[str, Any]  # a file's own: arrays, and lists and dictionaries of them
 Arrays = dict[str, NDArray[Any]]
 
 
-def load_variables(path: Path) -> dict[str, Any]:
+def load_variables(path: Path) -> Variables:
     """Return the file's variables. Those of a .mat file may be nested."""
     if path.suffix.lower() == ".mat":
         return load_mat(path)
@@ -35,7 +36,7 @@ def load_variables(path: Path) -> dict[str, Any]:
         return dict(arrays)
 
 
-def load_mat(path: Path) -> dict[str, Any]:
+def load_mat(path: Path) -> Variables:
     """Return the variables of a MATLAB file of any version, with structs as dictionaries."""
     import h5py
     from pymatreader import read_mat
@@ -54,7 +55,7 @@ def load_mat(path: Path) -> dict[str, Any]:
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
-def flatten(variables: dict[str, Any]) -> Arrays:
+def flatten(variables: Variables) -> Arrays:
     """Return every array of numbers or text under a dotted name, such as "eeg.srate"."""
     return dict(_leaves("", variables))
 

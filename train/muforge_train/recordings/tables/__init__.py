@@ -1,0 +1,1 @@
+"""Tables: from text to columns, and which of those are EEG, time and labels."""
