@@ -1,4 +1,4 @@
-"""Names for arrays and shapes, and two ways to leave out what repeats in them."""
+"""Names for arrays and shapes, and small changes of shape."""
 
 from typing import Any
 
@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Interval = tuple[float, float]
+
+
+def flattened(values: Array) -> Array:
+    """Return (windows, *shape) as (windows, values)."""
+    return values.reshape(len(values), -1)
 
 
 def without_ones(shape: Shape) -> Shape:

@@ -111,36 +111,6 @@ class Ends:
     state: tuple[State, ...]
 
     @property
-    def given(self) -> tuple[str, ...]:
-        """What has a value when a call starts: the inputs, then the state that is read."""
-        return (*self.inputs, *(pair.read for pair in self.state))
-
-    @property
-    def kept(self) -> tuple[str, ...]:
-        """What no pass may drop or fuse away: the outputs, then the state that is written."""
-        return (*self.outputs, *(pair.written for pair in self.state))
-
-
-@dataclass(frozen=True, init=False)
-class TfliteGraph(Ends):
-    """Nodes in the order they run."""
-
-    tensors: dict[str, Tensor]
-    nodes: tuple[Node, ...]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    state: tuple[State, ...] = ()
-
-    def __init__(
-        self, tensors: Any, nodes: Any, inputs: Any, outputs: Any, state: Any = (), output: str = ""
-    ) -> None:
-        """Take a lone name for a tuple of one."""
-        ends = [(x,) if isinstance(x, str) else x for x in (inputs, output or outputs)]
-        vars(self).update(
-            tensors=tensors, nodes=nodes, inputs=ends[0], outputs=ends[1], state=state
-        )
-
-    @property
     def input(self) -> str:
         """The input of a graph that has only one."""
         (name,) = self.inputs
@@ -151,3 +121,24 @@ class TfliteGraph(Ends):
         """The output of a graph that has only one."""
         (name,) = self.outputs
         return name
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """What has a value when a call starts: the inputs, then the state that is read."""
+        return (*self.inputs, *(pair.read for pair in self.state))
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        """What no pass may drop or fuse away: the outputs, then the state that is written."""
+        return (*self.outputs, *(pair.written for pair in self.state))
+
+
+@dataclass(frozen=True)
+class TfliteGraph(Ends):
+    """Nodes in the order they run."""
+
+    tensors: dict[str, Tensor]
+    nodes: tuple[Node, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    state: tuple[State, ...] = ()

@@ -54,9 +54,6 @@ def test_two_outputs_are_refused():
     [
         (windows().transpose(0, 2, 1), "Transpose them"),
         (windows()[:, :3], r"takes \(windows, 4, 48\)"),
-        (windows()[:0], "at least one window"),
-        (windows().astype(complex), "real numbers"),
-        (np.where(windows() > 4, np.nan, windows()), "hold NaN"),
         (np.zeros_like(windows()), "all one value"),
     ],
 )

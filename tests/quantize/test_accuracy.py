@@ -3,6 +3,7 @@
 import json
 import time
 
+import msgspec
 import numpy as np
 import pytest
 import torch
@@ -11,6 +12,7 @@ from torch import nn
 
 from muforge_export.errors import ModelError
 from muforge_export.onnx_import import load_onnx
+from muforge_export.quantization_record import QuantizationRecord
 from muforge_export.quantize import quantize_onnx
 from support.host_c import assert_matches_litert
 from support.torch_models import (
@@ -32,14 +34,15 @@ def activation_types(graph):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_every_model_in_every_width(name):
+def test_every_model_in_every_type(name):
     model = exported(built(MODELS[name]))
     for activations, least_db in (("int8", 15), ("auto", 24), ("int16", 35)):
         quantized = quantize_onnx(model, CALIBRATION, activations)
         assert snr_db(quantized.tflite, model, UNSEEN) > least_db
         allowed = {"int8", "int16"} if activations == "auto" else {activations}
         assert activation_types(quantized.graph) <= allowed
-        json.dumps(quantized.to_json(), allow_nan=False)
+        stored = json.dumps(msgspec.to_builtins(quantized.record), allow_nan=False)
+        assert msgspec.json.decode(stored, type=QuantizationRecord) == quantized.record
 
 
 def test_the_c_of_quantized_models_gives_litert_s_bytes():
@@ -60,7 +63,7 @@ def test_one_artefact_does_no_harm(size):
 
 
 def spread_channels(between, undo):
-    """Two filters, with the channels between them a hundred times apart."""
+    """Two convolutions, with the channels between them a hundred times apart."""
     module = built(lambda: classifier(conv(), between, conv(), nn.Tanh()))
     gain = torch.logspace(0, 2, 6)
     with torch.no_grad():
@@ -96,7 +99,7 @@ def test_a_glitch_in_a_weak_channel_does_not_stop_its_equalisation():
     assert snr_db(quantize_onnx(model, glitch).tflite, model, unseen) > 20
 
 
-def test_channels_that_cannot_be_equalised_are_widened():
+def test_channels_that_cannot_be_equalised_become_int16():
     model = spread_channels(nn.ELU(), lambda gain: gain)
     quantized = quantize_onnx(model, CALIBRATION)
     assert snr_db(quantized.tflite, model, UNSEEN) > 24
@@ -169,6 +172,6 @@ def test_large_tensors_stay_in_int8(fixtures, name, samples):
     given = np.load(fixtures / "models" / "bench" / f"windows_22x{samples}.npy")
     quantized = quantize_onnx(model, given)
     assert snr_db(quantized.tflite, model, given) > 20
-    rows = quantized.to_json()["tensors"].values()
-    assert [row["dtype"] for row in rows if row["op"] in ("INPUT", "CONV_2D")] == ["int8"] * 3
-    assert any("of the output's error" in row["why"] for row in rows if row["widened"])
+    rows = quantized.record.tensors.values()
+    assert [row.dtype for row in rows if row.op in ("INPUT", "CONV_2D")] == ["int8"] * 3
+    assert any("of the output's error" in row.why for row in rows if row.is_int16)

@@ -3,6 +3,7 @@
 import numpy as np
 import onnx
 import pytest
+import torch
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from onnx import helper, numpy_helper
@@ -15,6 +16,7 @@ from muforge_export.rewrites.engine import apply_rules
 from support.torch_models import (
     MODELS,
     Function,
+    after_conv,
     assert_same_function,
     built,
     classifier,
@@ -32,13 +34,17 @@ def time_major():
 
 
 EXAMPLES = {
-    "join_reshapes": time_major,
+    "join_reshapes": lambda: time_major()[:2],
+    "reshape_last": time_major,
     "fold_padding": MODELS["eegnet"],
     "fold_constants": MODELS["standardised"],
     "gelu_from_erf": lambda: classifier(conv(), nn.GELU()),
-    "crop_early": MODELS["residual"],
+    "join_crops": lambda: after_conv(lambda x: x[..., 2:][..., ::3]),
+    "crop_operands": MODELS["residual"],
+    "crop_one_part": lambda: after_conv(lambda x: torch.cat([x, x.tanh()], 1)[:, 7:9]),
+    "crop_before_convolution": MODELS["residual"],
     "spatial_filter_first": MODELS["eegnet"],
-    "merge_filters": MODELS["shallow"],
+    "merge_convolutions": MODELS["shallow"],
     "pool_by_stride": MODELS["sinc"],
     "gain_after_pool": MODELS["image"],
     "max_pool_first": MODELS["time first"],
@@ -144,8 +150,8 @@ def test_gradients_match_finite_differences(name):
     network = simplify(lower_onnx(exported(built(MODELS[name])), SHAPE))
     x, step = windows(16), 1e-3 * windows(16, seed=1)
     trace = evaluate(network, x)
-    gradient = trace.gradients(np.ones(trace.output.shape))[network.input.name]
-    change = (evaluate(network, x + step).output - evaluate(network, x - step).output).sum((1, 2))
+    gradient = trace.gradients(np.ones(trace.outputs.shape))[network.input]
+    change = (evaluate(network, x + step).outputs - evaluate(network, x - step).outputs).sum(1)
     predicted = 2 * (gradient[:, 0] * step).sum((1, 2))
     assert np.median(np.abs(predicted - change)) < 0.01 * np.abs(change).mean()
 

@@ -201,7 +201,7 @@ def exported(module, dynamo=False, batch=1, opset=None):
 def assert_same_function(network, model, given, tolerance=1e-4):
     """Check a float network against ONNX Runtime."""
     expected = run_float(model, given)
-    found = evaluate(network, fit_windows(model, given)).output.reshape(expected.shape)
+    found = evaluate(network, fit_windows(model, given)).outputs.reshape(expected.shape)
     np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max())
 
 

@@ -1,12 +1,14 @@
 """Running a float network on many windows at once, forwards and backwards."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from muforge_export.arrays import Array
+from muforge_export.arrays import Array, flattened
 from muforge_export.network.layers import FloatGraph
+from muforge_export.operators.functions import Pullback
 
 
 @dataclass(frozen=True)
@@ -15,17 +17,28 @@ class Trace:
 
     network: FloatGraph
     values: dict[str, Array]
-    pullbacks: dict[str, Callable[[Array], list[Array]]]
+    pullbacks: dict[str, Pullback]
+
+    @cached_property
+    def outputs(self) -> Array:
+        """The values of all outputs side by side, as (windows, values)."""
+        return np.hstack([flattened(self.values[name]) for name in self.network.outputs])
 
     @property
-    def output(self) -> Array:
-        return self.values[self.network.output.name]
+    def next_state(self) -> list[Array]:
+        """What to give the next call, after its inputs."""
+        return [self.values[pair.written] for pair in self.network.state]
 
     def gradients(self, direction: Array) -> dict[str, Array]:
-        """Return the gradient of sum(direction * output) with respect to every tensor."""
-        found = {self.network.output.name: direction.astype(np.float32)}
+        """Return the gradient of sum(direction * outputs) for every tensor, within this call."""
+        network = self.network
+        ends = (*network.given, *network.kept)
+        found = {name: np.zeros(self.values[name].shape, np.float32) for name in ends}
+        edges = np.cumsum([network.layers[name].size for name in network.outputs])
+        for name, part in zip(network.outputs, np.hsplit(direction, edges[:-1]), strict=True):
+            found[name] += part.reshape(found[name].shape)
         for name, pullback in reversed(self.pullbacks.items()):
-            sources = self.network.layers[name].inputs
+            sources = network.layers[name].inputs
             for source, part in zip(sources, pullback(found[name]), strict=True):
                 shape = self.values[source].shape
                 stretched = tuple(a for a, size in enumerate(shape) if size != part.shape[a])
@@ -34,18 +47,21 @@ class Trace:
         return found
 
 
-def evaluate(network: FloatGraph, windows: Array) -> Trace:
-    """Run the network on (windows, *input shape)."""
+def evaluate(network: FloatGraph, *inputs: Array, state: Sequence[Array] = ()) -> Trace:
+    """Run one call on (windows, *shape) for each input. With no `state`, it starts from zeros."""
+    count = len(inputs[0])
+    state = state or [np.zeros((count, network.layers[pair.read].size)) for pair in network.state]
+    given = dict(zip(network.given, (*inputs, *state), strict=True))
     trace = Trace(network, {}, {})
     for name, layer in network.layers.items():
-        shape = (len(windows), *layer.shape)
+        shape = (count, *layer.shape)
         if layer.op == "INPUT":
-            trace.values[name] = windows.astype(np.float32).reshape(shape)
+            trace.values[name] = given[name].astype(np.float32).reshape(shape)
         elif layer.op == "CONSTANT":
             trace.values[name] = np.broadcast_to(layer.options["values"], shape)
         else:
-            inputs = (trace.values[source] for source in layer.inputs)
+            operands = (trace.values[source] for source in layer.inputs)
             with np.errstate(all="ignore"):
-                result = layer.record.run(*inputs, **layer.options)
+                result = layer.record.run(*operands, **layer.options)
             trace.values[name], trace.pullbacks[name] = result
     return trace

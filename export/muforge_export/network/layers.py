@@ -1,14 +1,34 @@
 """Layers of a float network. Images are (batch, height, width, channels), as in TFLite."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import TypedDict
 
-from muforge_export.arrays import Shape
+from muforge_export.arrays import Array, Shape
+from muforge_export.graph import Ends, State
 from muforge_export.operators import Operator, Trait, record_of
-from muforge_export.operators.sliding import Filter
+from muforge_export.operators.sliding import Convolution, Spans
+
+
+class Options(TypedDict, total=False):
+    """A layer's settings: the keywords of its operator's float function."""
+
+    conv: Convolution
+    spans: Spans
+    values: Array
+    low: float
+    high: float
+    alpha: float
+    approximate: bool
+    axis: int
+    axes: Shape
+    indices: Shape
+    edges: tuple[tuple[int, int], ...]
+    slices: tuple[slice, ...]
+    shape: Shape
+    perm: Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +39,8 @@ class Layer:
     op: str
     inputs: tuple[str, ...]
     shape: Shape
-    options: dict[str, Any] = field(default_factory=dict)
-    origin: str = ""
+    options: Options
+    origin: str
 
     @property
     def record(self) -> Operator:
@@ -35,30 +55,24 @@ class Layer:
         return prod(self.shape)
 
     @property
-    def filter(self) -> Filter:
+    def conv(self) -> Convolution:
         """The parameters of a CONV."""
-        found: Filter = self.options["filter"]
-        return found
+        return self.options["conv"]
 
     @property
     def macs(self) -> int:
         """Multiply-accumulates of a CONV; zero for any other layer."""
-        return self.size * self.filter.weights[0].size if self.op == "CONV" else 0
+        return self.size * self.conv.weights[0].size if self.op == "CONV" else 0
 
 
 @dataclass(frozen=True, eq=False)
-class FloatGraph:
-    """Layers by name, in the order they run: the input first and the output last."""
+class FloatGraph(Ends):
+    """Layers by name, in the order they run. Inputs and the state that is read are INPUT layers."""
 
     layers: dict[str, Layer]
-
-    @property
-    def input(self) -> Layer:
-        return next(iter(self.layers.values()))
-
-    @property
-    def output(self) -> Layer:
-        return next(reversed(self.layers.values()))
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    state: tuple[State, ...] = ()
 
     @property
     def macs(self) -> int:
@@ -72,3 +86,9 @@ class FloatGraph:
             for name in dict.fromkeys(layer.inputs):
                 readers[name].append(layer)
         return readers
+
+    def clamp_after(self, layer: Layer) -> Layer | None:
+        """Return the CLAMP that is the only use of a layer's values, if there is one."""
+        readers = self.readers[layer.name]
+        alone = [reader.op for reader in readers] == ["CLAMP"] and layer.name not in self.kept
+        return readers[0] if alone else None

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from math import inf, prod
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from muforge_export.arrays import Array, compact
 from muforge_export.network.builder import Builder
+from muforge_export.network.layers import Options
 from muforge_export.onnx_import.views import Value, View, frame_of, store, view_of
-from muforge_export.operators.sliding import Filter, Span, channel_filter
+from muforge_export.operators.sliding import Convolution, Span, channel_gain
 
 # Attention masks add minus infinity, which no scale can hold. After a softmax this does as well.
 _MASKED = -48.0
@@ -19,13 +20,13 @@ _MASK_BELOW = -9999.0
 class Arithmetic(Builder):
     """A builder that works on views, and on constants where an operand may be one."""
 
-    def curve(self, op: str, x: View, **options: Any) -> View:
+    def activation(self, op: str, x: View, **options: Unpack[Options]) -> View:
         """Apply a function to each value."""
         return View(self.add(op, x.layer, **options), x.index)
 
     def clamp(self, x: View, low: float = -inf, high: float = inf) -> View:
         """Limit each value to a range."""
-        return self.curve("CLAMP", x, low=low, high=high)
+        return self.activation("CLAMP", x, low=low, high=high)
 
     def affine(self, x: View, gain: Array | float = 1.0, offset: Array | float = 0.0) -> View:
         """Return gain * x + offset, as a convolution where both vary by channel at most."""
@@ -38,7 +39,7 @@ class Arithmetic(Builder):
                 if len(result.shape) == 4
                 else (1, 1, result.size // result.shape[-1], result.shape[-1])
             )
-            conv = channel_filter(*(np.resize(c, shape[-1]) for c in (gains, offsets)))
+            conv = channel_gain(*(np.resize(c, shape[-1]) for c in (gains, offsets)))
             return View(self.convolve(self.reshape(result, shape), conv), x.index)
         if scales:
             result = self.add("MUL", result, self.constant(gains))
@@ -112,7 +113,7 @@ class Arithmetic(Builder):
             stored = x.layer.shape
             image = stored if len(stored) == 4 and stored[0] == 1 else (1, 1, 1, depth)
             kernel = weights[:, np.argsort(x.index.ravel())].reshape(outputs, *image[1:])
-            conv = Filter(kernel, bias, (Span(image[1]), Span(image[2])))
+            conv = Convolution(kernel, bias, (Span(image[1]), Span(image[2])))
             return view_of(self.convolve(self.reshape(x.layer, image), conv), shape)
         rows = x.index.reshape(-1, depth)
         order = np.argsort(rows[0])
@@ -120,11 +121,11 @@ class Arithmetic(Builder):
             # Each row is in one piece, so the rows stay in the order they have.
             fits = len(x.layer.shape) == 4 and x.layer.shape[3] == depth
             source = x.layer if fits else self.reshape(x.layer, (1, 1, len(rows), depth))
-            conv = Filter(weights[:, order].reshape(outputs, 1, 1, depth), bias)
+            conv = Convolution(weights[:, order].reshape(outputs, 1, 1, depth), bias)
             index = rows[:, :1] // depth * outputs + np.arange(outputs, dtype=np.int32)
             return View(self.convolve(source, conv), index.reshape(shape))
         if x.reshape(rows.shape).stored_as((1, 0)):
-            conv = Filter(weights.reshape(outputs, depth, 1, 1), bias, (Span(depth), Span()))
+            conv = Convolution(weights.reshape(outputs, depth, 1, 1), bias, (Span(depth), Span()))
             return view_of(
                 self.convolve(self.reshape(x.layer, (1, depth, len(rows), 1)), conv), shape
             )

@@ -15,7 +15,7 @@ from muforge_export.network.layers import FloatGraph
 from muforge_export.onnx_import import operators  # noqa: F401  (fills LOWERINGS)
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.model import declared_shape, model_input, opset_version
-from muforge_export.onnx_import.registry import LOWERINGS, Call, UnsupportedError
+from muforge_export.onnx_import.registry import LOWERINGS, OnnxNode, UnsupportedError
 from muforge_export.onnx_import.views import Value, View, store, view_of
 
 MAX_TENSOR_VALUES = 1 << 25
@@ -35,7 +35,8 @@ def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> FloatGraph:
     builder = walk.builder
     name = model_input(model).name
     builder.origin = str(name or "input")
-    walk.values[name] = view_of(builder.input(input_shape), input_shape)
+    source = builder.input(input_shape)
+    walk.values[name] = view_of(source, input_shape)
     walk.variable.add(name)
     walk.visit(model.graph)
     if walk.refused:
@@ -47,7 +48,7 @@ def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> FloatGraph:
     output = store(builder, result, range(result.ndim), result.shape or (1,))
     if output.op == "INPUT":
         raise ModelError("The model returns its input unchanged. Check the export.")
-    return builder.finish(output)
+    return builder.finish([source.name], [output.name])
 
 
 class _Walk:
@@ -82,29 +83,23 @@ class _Walk:
         reads_input = not self.variable.isdisjoint(node.input)
         if reads_input and node.op_type not in _NEEDS_NO_VALUES:
             self.variable.update(name for name in node.output if name)
-        if node.domain not in ("", "ai.onnx"):
-            raise UnsupportedError(f"of domain {node.domain}")
-        if _subgraphs(node) and (reads_input or node.op_type != "If"):
-            raise UnsupportedError
-        if reads_input and node.op_type not in LOWERINGS:
-            raise UnsupportedError
-        if any(name and name not in self.values for name in node.input):
-            return
+        _check_supported(node, reads_input)
+        if all(name in self.values for name in node.input if name):
+            for name, result in zip(node.output, self._results(node), strict=False):
+                self._record(name, result)
+
+    def _results(self, node: onnx.NodeProto) -> Iterable[Value | None]:
         operands = [self.values[name] if name else None for name in node.input]
         attributes = {attribute.name: _attribute(attribute) for attribute in node.attribute}
-        results: Iterable[Value | None]
         if node.op_type == "If":
-            results = self._branch(attributes["then_branch" if operands[0] else "else_branch"])
-        elif any(isinstance(operand, View) for operand in operands):
-            call = Call(
-                node.op_type, operands, attributes, len(node.output), self.opset, self.batch
-            )
-            lowered = LOWERINGS[node.op_type](self.builder, call)
-            results = lowered if isinstance(lowered, list) else [lowered]
-        else:
-            results = [attributes["value"]] if _is_literal(node) else self._compute(node)
-        for name, result in zip(node.output, results, strict=False):
-            self._record(name, result)
+            return self._branch(attributes["then_branch" if operands[0] else "else_branch"])
+        if not any(isinstance(operand, View) for operand in operands):
+            return [attributes["value"]] if _is_literal(node) else self._compute(node)
+        given = OnnxNode(
+            node.op_type, operands, attributes, len(node.output), self.opset, self.batch
+        )
+        lowered = LOWERINGS[node.op_type](self.builder, given)
+        return lowered if isinstance(lowered, list) else [lowered]
 
     def _record(self, name: str, result: Value | None) -> None:
         if isinstance(result, View):
@@ -133,6 +128,15 @@ class _Walk:
         except (NotImplementedError, RuntimeError) as error:
             raise UnsupportedError from error
         return [np.asarray(result) for result in results]
+
+
+def _check_supported(node: onnx.NodeProto, reads_input: bool) -> None:
+    if node.domain not in ("", "ai.onnx"):
+        raise UnsupportedError(f"of domain {node.domain}")
+    if _subgraphs(node) and (reads_input or node.op_type != "If"):
+        raise UnsupportedError
+    if reads_input and node.op_type not in LOWERINGS:
+        raise UnsupportedError
 
 
 def _subgraphs(node: onnx.NodeProto) -> list[onnx.GraphProto]:

@@ -77,30 +77,14 @@ def declared_shape(model: onnx.ModelProto) -> Shape:
     return tuple(max(axis.dim_value, 0) for axis in model_input(model).type.tensor_type.shape.dim)
 
 
-def fit_windows(model: onnx.ModelProto, windows: Array) -> Array:
-    """Return the windows as float32 (windows, *input shape), the input's batch axis being 1."""
-    windows = np.asarray(windows)
-    if windows.dtype.kind not in "fiu" or windows.ndim < 2 or not windows.size:
-        raise ModelError(
-            f"The windows are {windows.dtype} of shape {windows.shape}. Give real numbers as "
-            "(windows, channels, samples), with at least one window."
-        )
-    with np.errstate(over="ignore"):
-        fitted = windows.astype(np.float32, copy=False)
-    fitted = fitted.reshape(len(windows), *_input_shape(declared_shape(model), windows.shape))
-    broken = np.flatnonzero(~np.isfinite(fitted).reshape(len(fitted), -1).all(axis=1))
-    if len(broken):
-        raise ModelError(
-            f"{len(broken)} of the {len(fitted)} windows hold NaN or infinity, the first at index "
-            f"{broken[0]}. Leave them out or fill the gaps."
-        )
-    return fitted
+def input_shape(model: onnx.ModelProto, window: Shape) -> Shape:
+    """Return the input's shape for one window, whose own shape sets the free axes.
 
-
-def _input_shape(declared: Shape, given: Shape) -> Shape:
-    lengths = without_ones(given[1:])
+    Axes of length 1 may come or go. If the window does not fit, free axes stay 0.
+    """
+    declared, lengths = declared_shape(model), without_ones(window)
     if not declared:
-        return (1, *given[1:])
+        return (1, *window)
     for shape in ((1, *declared[1:]), declared):  # the second: a model with no batch axis
         wanted = without_ones(shape)
         if len(wanted) == len(lengths) and all(
@@ -108,12 +92,20 @@ def _input_shape(declared: Shape, given: Shape) -> Shape:
         ):
             remaining = iter(lengths)
             return tuple(1 if size == 1 else next(remaining) for size in shape)
-    expected = ", ".join(str(size or "any") for size in declared[1:])
-    swapped = sorted(lengths) == sorted(without_ones(declared[1:]))
-    raise ModelError(
-        f"The windows have shape {given}, but the model takes (windows, {expected}). "
-        + ("Transpose them." if swapped else "Give windows as the model saw them in training.")
-    )
+    return (1, *declared[1:])
+
+
+def fit_windows(model: onnx.ModelProto, windows: Array) -> Array:
+    """Return the windows as float32 (windows, *input shape), the input's batch axis being 1."""
+    shape = input_shape(model, windows.shape[1:])
+    if without_ones(shape) != without_ones(windows.shape[1:]):
+        expected = ", ".join(str(size or "any") for size in shape[1:])
+        swapped = sorted(without_ones(windows.shape[1:])) == sorted(without_ones(shape))
+        raise ModelError(
+            f"The windows have shape {windows.shape}, but the model takes (windows, {expected}). "
+            + ("Transpose them." if swapped else "Give windows as the model saw them in training.")
+        )
+    return windows.astype(np.float32, copy=False).reshape(len(windows), *shape)
 
 
 def run_float(model: onnx.ModelProto, windows: Array) -> Array:

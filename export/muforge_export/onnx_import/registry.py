@@ -14,7 +14,7 @@ class UnsupportedError(Exception):
 
 
 @dataclass(frozen=True)
-class Call:
+class OnnxNode:
     """One ONNX node with its operands. `batch` is the batch size that the file was written for."""
 
     op: str
@@ -57,7 +57,7 @@ class Call:
         return int(self.get("axis", default)) % self.value(0).ndim
 
 
-Lowering = Callable[[Arithmetic, Call], Value | list[Value]]
+Lowering = Callable[[Arithmetic, OnnxNode], Value | list[Value]]
 LOWERINGS: dict[str, Lowering] = {}
 
 

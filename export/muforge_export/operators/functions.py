@@ -14,7 +14,7 @@ import scipy  # loads scipy.special at its first use, which exporting a .tflite 
 
 from muforge_export.arrays import Array, Shape
 from muforge_export.operators.sliding import (
-    Filter,
+    Convolution,
     Spans,
     convolve,
     convolve_back,
@@ -76,12 +76,12 @@ def concatenate(*parts: Array, axis: int) -> Result:
     return np.concatenate(parts, axis + 1), lambda g: np.split(g, ends[:-1], axis + 1)
 
 
-def convolution(x: Array, filter: Filter) -> Result:
+def convolution(x: Array, conv: Convolution) -> Result:
     images = x.reshape(prod(x.shape[:2]), *x.shape[2:])
-    y = convolve(images, filter)
+    y = convolve(images, conv)
     return (
         y.reshape(*x.shape[:2], *y.shape[1:]),
-        lambda g: [convolve_back(g.reshape(y.shape), filter, images.shape).reshape(x.shape)],
+        lambda g: [convolve_back(g.reshape(y.shape), conv, images.shape).reshape(x.shape)],
     )
 
 

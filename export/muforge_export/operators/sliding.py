@@ -33,7 +33,7 @@ class Span:
     def padded(self) -> bool:
         return bool(self.before or self.after)
 
-    def steps(self, length: int) -> int:
+    def output_length(self, length: int) -> int:
         """Return the number of outputs on an axis of this length."""
         return (length + self.before + self.after - self.reach) // self.stride + 1
 
@@ -43,7 +43,7 @@ POINT = Span()
 
 
 @dataclass(frozen=True, eq=False)
-class Filter:
+class Convolution:
     """A convolution. Dense layers and per-channel gains are convolutions too.
 
     `weights` is (outputs, height, width, inputs of one group).
@@ -68,9 +68,9 @@ class Filter:
         return np.repeat(by_group, self.outputs // self.groups, axis=0)
 
 
-def channel_filter(gain: Array, offset: Array) -> Filter:
+def channel_gain(gain: Array, offset: Array) -> Convolution:
     """Return the convolution that computes gain * x + offset in each channel."""
-    return Filter(gain.reshape(-1, 1, 1, 1), offset, groups=len(gain))
+    return Convolution(gain.reshape(-1, 1, 1, 1), offset, groups=len(gain))
 
 
 def pad(images: Array, spans: Spans, value: float = 0.0) -> Array:
@@ -104,7 +104,7 @@ def taps(padded: Array, spans: Spans) -> Iterator[Array]:
             yield padded[..., row, column, :]
 
 
-def patches(images: Array, conv: Filter) -> Array:
+def im2col(images: Array, conv: Convolution) -> Array:
     """Return what each output reads, as (groups, weights of one output, positions)."""
     rows, columns = conv.spans
     planes = np.ascontiguousarray(np.moveaxis(pad(images, conv.spans), -1, 0))
@@ -114,20 +114,22 @@ def patches(images: Array, conv: Filter) -> Array:
     return np.ascontiguousarray(grouped).reshape(conv.groups, conv.weights[0].size, -1)
 
 
-def convolve(images: Array, conv: Filter) -> Array:
-    """Apply a filter to (images, height, width, channels)."""
-    extent = [span.steps(size) for span, size in zip(conv.spans, images.shape[1:3], strict=True)]
+def convolve(images: Array, conv: Convolution) -> Array:
+    """Apply a convolution to (images, height, width, channels)."""
+    extent = [
+        span.output_length(size) for span, size in zip(conv.spans, images.shape[1:3], strict=True)
+    ]
     result = np.empty((len(images), *extent, conv.outputs), np.float32)
     matrices = _matrices(conv)
     for part in _chunks(result.shape, conv):
-        planes = matrices @ patches(images[part], conv)
+        planes = matrices @ im2col(images[part], conv)
         result[part] = np.moveaxis(planes.reshape(conv.outputs, -1, *extent), 0, -1)
     result += conv.bias.astype(np.float32)
     return result
 
 
-def convolve_back(gradient: Array, conv: Filter, input_shape: Shape) -> Array:
-    """Carry a gradient from a filter's output to its input."""
+def convolve_back(gradient: Array, conv: Convolution, input_shape: Shape) -> Array:
+    """Carry a gradient from a convolution's output to its input."""
     zeros = pad(np.zeros(input_shape, np.float32), conv.spans)
     total = np.moveaxis(np.ascontiguousarray(np.moveaxis(zeros, -1, 0)), 0, -1)
     matrices = _matrices(conv).transpose(0, 2, 1)
@@ -142,11 +144,11 @@ def convolve_back(gradient: Array, conv: Filter, input_shape: Shape) -> Array:
     return np.ascontiguousarray(unpad(total, conv.spans))
 
 
-def _matrices(conv: Filter) -> Array:
+def _matrices(conv: Convolution) -> Array:
     return conv.weights.astype(np.float32).reshape(conv.groups, conv.outputs // conv.groups, -1)
 
 
-def _chunks(output_shape: Shape, conv: Filter) -> Iterator[slice]:
+def _chunks(output_shape: Shape, conv: Convolution) -> Iterator[slice]:
     count, height, width, _ = output_shape
     step = max(1, _CHUNK_VALUES // (height * width * conv.groups * conv.weights[0].size))
     return (slice(start, start + step) for start in range(0, count, step))

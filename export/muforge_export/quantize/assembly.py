@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from muforge_export.arrays import Array, Shape
-from muforge_export.graph import Node, Quantization, Tensor, TfliteGraph
+from muforge_export.graph import Node, Quantization, Tensor
 from muforge_export.quantize.scales import limits, per_tensor
 
 # TFLite's ADD and SUB abort on an output scale much finer than their inputs'.
@@ -86,7 +86,3 @@ class Assembly:
             result = replace(x, name=f"{x.name}/reshaped", shape=shape)
             self._made[key] = self.add("RESHAPE", [x, self.indices(shape)], result)
         return self._made[key]
-
-    def finish(self, source: Tensor, result: Tensor) -> TfliteGraph:
-        """Return the graph from `source` to `result`."""
-        return TfliteGraph(self.tensors, tuple(self.nodes), (source.name,), (result.name,))

@@ -13,7 +13,7 @@ _STRETCH_WEIGHT = 0.1
 _BACKGROUND = 1e-3
 _CANDIDATES = 16
 # int16 has steps to spare: its range grows by a factor between these, while rounding is negligible.
-_WIDE_HEADROOM = 1.5, 4.0
+_INT16_HEADROOM = 1.5, 4.0
 _NEGLIGIBLE = 1e-5
 
 
@@ -45,7 +45,7 @@ def least_error(samples: list[Sample], possible: Interval) -> tuple[Interval, In
 
     low, high = best(np.maximum.outer(lows, highs) / 32767)
     noise = np.mean(sum(powers)) * (max(-low, high) / 32767) ** 2 / 12
-    headroom = float(np.clip(np.sqrt(_NEGLIGIBLE / (noise + 1e-30)), *_WIDE_HEADROOM))
+    headroom = float(np.clip(np.sqrt(_NEGLIGIBLE / (noise + 1e-30)), *_INT16_HEADROOM))
     return best(np.add.outer(lows, highs) / 255), stretched((low, high), headroom, possible)
 
 

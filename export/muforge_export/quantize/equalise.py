@@ -1,6 +1,6 @@
-"""Equalisation: bringing a tensor's channels to one size, as they must share one scale.
+"""Cross-layer equalisation: bringing a tensor's channels to one size, as they must share one scale.
 
-A filter's weak output channels are amplified, and the filters that read them undo it. That keeps
+A convolution's weak output channels are amplified, and those that read them undo it. That keeps
 the function wherever only layers with f(g * x) = h(g) * f(x), or a logarithm, stand between.
 """
 
@@ -12,7 +12,7 @@ from muforge_export.arrays import Array, compact
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.operators import Trait
-from muforge_export.operators.sliding import Filter
+from muforge_export.operators.sliding import Convolution
 
 _LARGEST_GAIN = 1e4
 _MOST_BETWEEN = 12
@@ -31,19 +31,18 @@ def equalise(trace: Trace) -> FloatGraph:
         ends = _follow(trace, layer, (gain, np.zeros_like(gain)), _MOST_BETWEEN)
         if not ends:
             continue
-        conv = layers[name].filter
+        conv = layers[name].conv
         amplified = replace(conv, weights=(conv.weights.T * gain).T, bias=conv.bias * gain)
-        layers[name] = replace(layer, options={"filter": amplified})
+        layers[name] = replace(layer, options={"conv": amplified})
         for reader, change in ends:
-            undone = _undo(layers[reader.name].filter, change)
-            layers[reader.name] = replace(reader, options={"filter": undone})
-    return FloatGraph(layers)
+            undone = _undo(layers[reader.name].conv, change)
+            layers[reader.name] = replace(reader, options={"conv": undone})
+    return replace(trace.network, layers=layers)
 
 
 def _even_gain(trace: Trace, layer: Layer) -> Array:
-    readers = trace.network.readers[layer.name]
-    passed = readers[0] if [reader.op for reader in readers] == ["CLAMP"] else layer
-    # A channel that a ReLU all but shuts may open wider on other windows.
+    passed = trace.network.clamp_after(layer) or layer
+    # A channel that a ReLU all but shuts may open more on other windows.
     peaks = np.maximum(_peaks(trace, passed), _peaks(trace, layer) / 4)
     alive = peaks > peaks.max() / _LARGEST_GAIN
     return np.asarray(np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=alive))
@@ -51,7 +50,7 @@ def _even_gain(trace: Trace, layer: Layer) -> Array:
 
 def _peaks(trace: Trace, layer: Layer) -> Array:
     """Return each channel's peak, leaving out the few windows in which it is largest."""
-    values = np.abs(trace.values[layer.name]).reshape(len(trace.output), -1, layer.shape[3])
+    values = np.abs(trace.values[layer.name]).reshape(len(trace.outputs), -1, layer.shape[3])
     # Late in a network a window has few values of each channel, so fewer windows can be spared.
     share = 0.9 if values.shape[1] > 16 else 0.97
     return np.asarray(np.quantile(values.max(axis=1), share, axis=0), np.float64)
@@ -60,10 +59,12 @@ def _peaks(trace: Trace, layer: Layer) -> Array:
 def _follow(
     trace: Trace, layer: Layer, change: Change, depth: int
 ) -> list[tuple[Layer, Change]] | None:
-    """Return the filters that a change reaches, or None where some path cannot carry it."""
+    """Return the convolutions that a change reaches, or None where some path cannot carry it."""
+    if layer.name in trace.network.kept:
+        return None
     ends = []
     for reader in trace.network.readers[layer.name]:
-        if reader.op == "CONV" and not (reader.filter.padded and change[1].any()):
+        if reader.op == "CONV" and not (reader.conv.padded and change[1].any()):
             ends.append((reader, change))
             continue
         passed = _through(trace, layer, reader, change) if depth else None
@@ -76,11 +77,9 @@ def _follow(
 
 def _through(trace: Trace, source: Layer, layer: Layer, change: Change) -> Change | None:
     gain, offset = change
-    if layer.has(Trait.DATA_MOVEMENT) and not (
-        layer.op == "PAD" and (offset.any() or layer.shape[-1] != len(gain))
-    ):
-        if layer.op == "PAD":
-            return change
+    if layer.op == "PAD":
+        return None if offset.any() or layer.shape[-1] != len(gain) else change
+    if layer.has(Trait.DATA_MOVEMENT):
         gain, offset = (_moved(source, layer, part) for part in change)
         return (gain, offset) if len(gain) == len(offset) == layer.shape[-1] else None
     if offset.any() or layer.shape[-1] != len(gain):
@@ -95,7 +94,7 @@ def _through(trace: Trace, source: Layer, layer: Layer, change: Change) -> Chang
 
 
 def _moved(source: Layer, layer: Layer, per_channel: Array) -> Array:
-    """Return a value per channel after a move, or nothing where it no longer goes by channel."""
+    """Return a value per channel after data movement, or nothing if it no longer goes by one."""
     full = np.broadcast_to(per_channel, (1, *source.shape))
     moved = compact(layer.record.run(full, **layer.options)[0])
     return np.resize(moved, layer.shape[-1] if moved.size == moved.shape[-1] else 0)
@@ -108,7 +107,7 @@ def _only_rectifies(trace: Trace, layer: Layer) -> bool:
     return bool(high == np.inf and (low == 0 or guard))
 
 
-def _undo(conv: Filter, change: Change) -> Filter:
+def _undo(conv: Convolution, change: Change) -> Convolution:
     gain, offset = map(conv.per_weight, change)
     weights = conv.weights / gain
     return replace(conv, weights=weights, bias=conv.bias - (weights * offset).sum((1, 2, 3)))

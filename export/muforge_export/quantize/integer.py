@@ -1,27 +1,27 @@
-"""From a float network, with its ranges and widths, to a graph of TFLite's integer operators."""
+"""From a float network, with its ranges and types, to a graph of TFLite's integer operators."""
 
 from collections.abc import Callable, Set
 from dataclasses import dataclass, field, replace
 
-from muforge_export.graph import Tensor, TfliteGraph
+from muforge_export.graph import State, Tensor, TfliteGraph
 from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.operators import Trait, names_with
 from muforge_export.quantize.assembly import Assembly
-from muforge_export.quantize.filters import emit_filter, emit_pool, is_dense
+from muforge_export.quantize.convolutions import emit_convolution, emit_pool, is_dense
+from muforge_export.quantize.int16_activations import int16_elu, int16_steep_activation
 from muforge_export.quantize.ranges import Ranges
 from muforge_export.quantize.scales import covering, fixed_scale, per_tensor
 from muforge_export.quantize.weights import Rounded
-from muforge_export.quantize.wide_curves import wide_elu, wide_steep_curve
 
 
 @dataclass
 class Emitter:
-    """Emits layers in order. A layer computes in int16 if its result or an operand is `wide`."""
+    """Emits layers in order. A layer computes in int16 if it or an operand is in `int16`."""
 
     network: FloatGraph
     ranges: Ranges
-    wide: Set[str]
-    filters: dict[str, Rounded]
+    int16: Set[str]
+    rounded: dict[str, Rounded]
     out: Assembly = field(default_factory=Assembly)
     made: dict[str, Tensor] = field(default_factory=dict)
 
@@ -32,17 +32,26 @@ class Emitter:
                 self.made[name] = self.out.declare(self.result(layer))
             elif layer.op != "CONSTANT":
                 self.made[name] = _EMITTERS[layer.op](self, layer)
-        last = self.network.output
-        result = self.out.reshape(self.made[last.name], last.shape)
-        return self.out.finish(self.made[self.network.input.name], result)
+        network = self.network
+        state = [
+            State(self.made[read].name, self.end(written, read)) for read, written in network.state
+        ]
+        inputs = tuple(self.made[name].name for name in network.inputs)
+        outputs = tuple(self.end(name, name) for name in network.outputs)
+        return TfliteGraph(self.out.tensors, tuple(self.out.nodes), inputs, outputs, tuple(state))
+
+    def end(self, name: str, like: str) -> str:
+        """Name a layer's tensor in its own shape, and in the type and scale of the layer `like`."""
+        layer = self.network.layers[name]
+        return self.out.reshape(self.in_scale(layer, self.made[like]), layer.shape).name
 
     def dtype(self, layer: Layer) -> str:
         """Return the type in which a layer computes."""
-        return "int8" if self.wide.isdisjoint((layer.name, *layer.inputs)) else "int16"
+        return "int8" if self.int16.isdisjoint((layer.name, *layer.inputs)) else "int16"
 
     def planned(self, layer: Layer, dtype: str) -> Tensor:
         """Return a layer's tensor at the range chosen for it."""
-        ranges = self.ranges.narrow if dtype == "int8" else self.ranges.wide
+        ranges = self.ranges.int8 if dtype == "int8" else self.ranges.int16
         return Tensor(layer.name, layer.shape, dtype, covering(ranges[layer.name], dtype))
 
     def result(self, layer: Layer) -> Tensor:
@@ -64,7 +73,7 @@ class Emitter:
         x = self.made.get(source.name)
         if x is None or (x.dtype, dtype) == ("int16", "int8"):
             return self.in_scale(source, self.planned(source, dtype))
-        # 255 steps of int8 are at most 32,640 of these, so widening loses nothing.
+        # 255 steps of int8 are at most 32,640 of these, so this conversion loses nothing.
         return x if x.dtype == dtype else self.out.convert(x, dtype, per_tensor(x.scale / 128))
 
     def in_scale(self, layer: Layer, like: Tensor) -> Tensor:
@@ -74,17 +83,18 @@ class Emitter:
             return self.out.constant(layer.name, values, like.quantization)
         return self.out.convert(self.made[layer.name], like.dtype, like.quantization)
 
-    def activation(self, layer: Layer) -> str:
+    def fused_activation(self, layer: Layer) -> str:
         """Return "RELU" where a layer can do the work of the ReLU that follows it."""
-        readers = self.network.readers[layer.name]
-        fuses = layer.has(Trait.FUSES_RELU) and [reader.op for reader in readers] == ["CLAMP"]
-        return "RELU" if fuses and readers[0].options["low"] == 0 else "NONE"
+        clamp = self.network.clamp_after(layer) if layer.has(Trait.FUSES_RELU) else None
+        return "RELU" if clamp and clamp.options["low"] == 0 else "NONE"
 
 
-def _filter(e: Emitter, layer: Layer) -> Tensor:
-    dense = is_dense(layer.filter, e.network.layers[layer.inputs[0]].size)
+def _convolution(e: Emitter, layer: Layer) -> Tensor:
+    dense = is_dense(layer.conv, e.network.layers[layer.inputs[0]].size)
     x = e.values(layer) if dense else e.operand(layer)
-    return emit_filter(e.out, x, e.filters[layer.name], e.result(layer), e.activation(layer))
+    return emit_convolution(
+        e.out, x, e.rounded[layer.name], e.result(layer), e.fused_activation(layer)
+    )
 
 
 def _pool(e: Emitter, layer: Layer) -> Tensor:
@@ -96,27 +106,29 @@ def _arithmetic(e: Emitter, layer: Layer) -> Tensor:
     if not layer.has(Trait.FUSES_RELU):
         return e.out.add(layer.op, operands, result)
     if layer.op == "MUL":
-        return e.out.add("MUL", operands, result, fused_activation_function=e.activation(layer))
-    return e.out.sum(layer.op, operands, result, e.activation(layer))
+        return e.out.add(
+            "MUL", operands, result, fused_activation_function=e.fused_activation(layer)
+        )
+    return e.out.sum(layer.op, operands, result, e.fused_activation(layer))
 
 
 def _clamp(e: Emitter, layer: Layer) -> Tensor:
     x = e.values(layer)
-    if e.activation(e.network.layers[layer.inputs[0]]) == "NONE":
+    if e.fused_activation(e.network.layers[layer.inputs[0]]) == "NONE":
         x = e.out.bound("MAXIMUM", x, layer.options["low"], layer.name)
     return e.out.bound("MINIMUM", x, layer.options["high"], layer.name)
 
 
-def _curve(e: Emitter, layer: Layer) -> Tensor:
+def _activation(e: Emitter, layer: Layer) -> Tensor:
     x = e.values(layer)
     result = replace(e.result(layer), shape=x.shape)
     if x.dtype == "int16" and layer.op == "ELU":
-        return wide_elu(e.out, x, result)
+        return int16_elu(e.out, x, result)
     if layer.has(Trait.REFUSES_NEGATIVE):
         # LiteRT stops with an error on a value that rounding has pushed below zero.
         x = e.out.bound("MAXIMUM", x, 0.0, f"{x.name}/positive")
-    if layer.has(Trait.STEEP_AT_ZERO) and layer.inputs[0] in e.wide:
-        return wide_steep_curve(e.out, layer.op, x, result, e.ranges.seen[layer.inputs[0]])
+    if layer.has(Trait.STEEP_AT_ZERO) and layer.inputs[0] in e.int16:
+        return int16_steep_activation(e.out, layer.op, x, result, e.ranges.seen[layer.inputs[0]])
     return e.out.add(layer.op, [x], result, **layer.options)
 
 
@@ -133,13 +145,12 @@ def _concatenation(e: Emitter, layer: Layer) -> Tensor:
 def _described(e: Emitter, layer: Layer) -> Tensor:
     """Emit an operator whose further operands are lists of integers."""
     stated = layer.options
-    options = {}
+    options: dict[str, int] = {"keep_dims": True} if layer.has(Trait.REDUCTION) else {}
+    lists: list[object] = list(stated.values())
     if layer.op == "STRIDED_SLICE":
         lists = list(zip(*((s.start, s.stop, s.step) for s in stated["slices"]), strict=True))
     elif layer.op == "GATHER":
         lists, options = [stated["indices"]], {"axis": stated["axis"]}
-    else:
-        lists, options = list(stated.values()), {"keep_dims": True} if "axes" in stated else {}
     operands = [e.operand(layer), *map(e.out.indices, lists)]
     return e.out.add(layer.op, operands, e.result(layer), **options)
 
@@ -150,13 +161,13 @@ def _softmax(e: Emitter, layer: Layer) -> Tensor:
 
 _EMITTERS: dict[str, Callable[[Emitter, Layer], Tensor]] = {
     **dict.fromkeys(names_with(Trait.ELEMENTWISE), _arithmetic),
-    **dict.fromkeys(names_with(Trait.ACTIVATION), _curve),
+    **dict.fromkeys(names_with(Trait.ACTIVATION), _activation),
     **dict.fromkeys(names_with(Trait.POOL), _pool),
     **dict.fromkeys(names_with(Trait.DATA_MOVEMENT | Trait.REDUCTION), _described),
     "BATCH_MATMUL": _arithmetic,
     "CLAMP": _clamp,
     "CONCATENATION": _concatenation,
-    "CONV": _filter,
+    "CONV": _convolution,
     "RESHAPE": Emitter.values,
     "SOFTMAX": _softmax,
 }

@@ -5,7 +5,7 @@ from math import log10
 
 import numpy as np
 
-from muforge_export.arrays import Array
+from muforge_export.arrays import Array, flattened
 from muforge_export.errors import ModelError
 from muforge_export.graph import TfliteGraph
 from muforge_export.network.evaluate import Trace
@@ -24,7 +24,7 @@ _BEST_DB = 120.0
 class Measured:
     """A graph, its output's signal-to-noise ratio, and each tensor's with the share it clips.
 
-    `errors` are those of the output, as (windows, outputs).
+    `errors` are those of the outputs, as (windows, values).
     """
 
     graph: TfliteGraph
@@ -37,27 +37,28 @@ class Measured:
 def measure(emitter: Emitter, trace: Trace) -> Measured:
     """Emit the integer graph, and compare it with float on the first windows of a trace."""
     graph = emitter.graph()
-    windows = trace.values[trace.network.input.name][:_MOST_WINDOWS]
+    ends = zip(graph.given, trace.network.given, strict=True)
+    given = [graph.tensors[a].quantize(trace.values[b][:_MOST_WINDOWS]) for a, b in ends]
     try:
-        found = trace_reference(write_tflite(graph), graph.tensors[graph.input].quantize(windows))
+        found = trace_reference(write_tflite(graph), *given)
     except RuntimeError as error:
         raise ModelError(
             f"LiteRT cannot load the quantized model: {' '.join(str(error).split())} "
             "Keep tensors to five axes, or try another choice of --activations."
         ) from error
     useful = useful_intervals(trace.network)
-    snr_db, clipped = {}, {}
+    snr_db, clipped, errors = {}, {}, {}
     for name, tensor in emitter.made.items():
         exact = np.clip(trace.values[name][:_MOST_WINDOWS], *useful[name])
         real = np.clip(tensor.dequantize(found[tensor.name]), *useful[name])
-        errors = (real.reshape(exact.shape) - exact).reshape(len(exact), -1)
-        snr_db[tensor.name] = _decibels(float(exact.var()) or _power(exact), _power(errors))
+        errors[name] = flattened(real.reshape(exact.shape) - exact)
+        snr_db[tensor.name] = _decibels(float(exact.var()) or _power(exact), _power(errors[name]))
         low, high = limits(tensor)
         outside = (exact < low - tensor.scale) | (exact > high + tensor.scale)
         clipped[tensor.name] = float(outside.mean())
-    # The output is the last tensor made.
-    overall = _decibels(signal_power(trace.output), _power(errors) * errors.shape[1])
-    return Measured(graph, overall, errors, snr_db, clipped)
+    at_outputs = np.hstack([errors[name] for name in trace.network.outputs])
+    overall = _decibels(signal_power(trace.outputs), _power(at_outputs) * at_outputs.shape[1])
+    return Measured(graph, overall, at_outputs, snr_db, clipped)
 
 
 def _power(values: Array) -> float:

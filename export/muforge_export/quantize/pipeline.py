@@ -11,20 +11,21 @@ from muforge_export.network.evaluate import Trace, evaluate
 from muforge_export.network.layers import FloatGraph
 from muforge_export.onnx_import import fit_windows, lower_onnx, run_float
 from muforge_export.operators import Trait
+from muforge_export.quantization_record import MacCounts, QuantizationRecord, WindowCounts
 from muforge_export.quantize.calibration import affordable, without_artefacts
 from muforge_export.quantize.equalise import equalise
 from muforge_export.quantize.integer import Emitter
 from muforge_export.quantize.measure import Measured, measure
+from muforge_export.quantize.mixed_precision import GOAL_DB, Promotion, choose_int16, floor_for
 from muforge_export.quantize.ranges import measure_ranges, min_max_ranges
-from muforge_export.quantize.result import Quantized
+from muforge_export.quantize.result import Quantized, tensor_records
 from muforge_export.quantize.weights import (
     Rounded,
     centre_output,
-    round_filters,
+    round_convolutions,
     round_to_nearest,
-    split_poor_filters,
+    split_poor_convolutions,
 )
-from muforge_export.quantize.widths import GOAL_DB, Widening, choose_widths, floor_for
 from muforge_export.rewrites import simplify
 
 ACTIVATIONS = ("auto", "int8", "int16")
@@ -44,27 +45,30 @@ def quantize_onnx(model: onnx.ModelProto, windows: Array, activations: str = "au
     clean = without_artefacts(given)
     sample = affordable(clean, network)
     plain, equalised = _plain_and_equalised(network, sample, affordable(given, network))
-    trace, filters = _with_rounded_filters(equalised, sample, may_split=activations != "int8")
+    trace, rounded = _with_rounded_weights(equalised, sample, may_split=activations != "int8")
     _check_against_runtime(model, sample, trace)
     ranges = measure_ranges(trace)
 
-    def build(wide: Set[str]) -> Measured:
-        first = measure(Emitter(trace.network, ranges, wide, filters), trace)
-        centred = centre_output(trace.network, filters, first.errors)
-        if centred is filters:
+    def build(int16: Set[str]) -> Measured:
+        first = measure(Emitter(trace.network, ranges, int16, rounded), trace)
+        centred = centre_output(trace.network, rounded, first.errors)
+        if centred is rounded:
             return first
-        return measure(Emitter(trace.network, ranges, wide, centred), trace)
+        return measure(Emitter(trace.network, ranges, int16, centred), trace)
 
     if activations == "auto":
-        chosen, widened = _widen_as_needed(trace.network, ranges.damage, build)
+        chosen, promoted = _promote_as_needed(trace.network, ranges.sensitivity, build)
     else:
-        chosen, widened = build(set(trace.network.layers if activations == "int16" else ())), None
-    summary = {
-        "activations": activations,
-        "windows": {"given": len(given), "artefacts": len(given) - len(clean), "used": len(sample)},
-        "macs": {"onnx": imported.macs, "rewritten": trace.network.macs},
-    }
-    return Quantized(chosen, plain, ranges.damage, widened, summary)
+        chosen, promoted = build(set(trace.network.layers if activations == "int16" else ())), None
+    record = QuantizationRecord(
+        activations,
+        WindowCounts(given=len(given), artefacts=len(given) - len(clean), used=len(sample)),
+        MacCounts(onnx=imported.macs, rewritten=trace.network.macs),
+        chosen.snr_db,
+        plain.snr_db,
+        tensor_records(chosen, plain, ranges.sensitivity, promoted),
+    )
+    return Quantized(chosen.graph, plain.graph, record)
 
 
 def _plain_and_equalised(
@@ -74,36 +78,36 @@ def _plain_and_equalised(
     trace = _run(network, sample)
     ranges = min_max_ranges(trace if np.array_equal(sample, raw) else _run(network, raw))
     convolutions = (layer for layer in network.layers.values() if layer.op == "CONV")
-    filters = {layer.name: round_to_nearest(layer.filter) for layer in convolutions}
-    return measure(Emitter(network, ranges, set(), filters), trace), equalise(trace)
+    rounded = {layer.name: round_to_nearest(layer.conv) for layer in convolutions}
+    return measure(Emitter(network, ranges, set(), rounded), trace), equalise(trace)
 
 
-def _with_rounded_filters(
+def _with_rounded_weights(
     network: FloatGraph, sample: Array, may_split: bool
 ) -> tuple[Trace, dict[str, Rounded]]:
     trace = _run(network, sample)
-    filters = round_filters(trace)
-    split = split_poor_filters(network, filters) if may_split else network
-    return (trace, filters) if split is network else _with_rounded_filters(split, sample, False)
+    rounded = round_convolutions(trace)
+    split = split_poor_convolutions(network, rounded) if may_split else network
+    return (trace, rounded) if split is network else _with_rounded_weights(split, sample, False)
 
 
-def _widen_as_needed(
-    network: FloatGraph, damage: dict[str, float], build: Callable[[Set[str]], Measured]
-) -> tuple[Measured, dict[str, Widening] | None]:
-    """The damage is an estimate, so check it in LiteRT and widen more while that falls short."""
+def _promote_as_needed(
+    network: FloatGraph, sensitivity: dict[str, float], build: Callable[[Set[str]], Measured]
+) -> tuple[Measured, dict[str, Promotion] | None]:
+    """Sensitivity is an estimate, so check in LiteRT and promote more while that falls short."""
     floor_db = floor_for(network)
-    widened = choose_widths(network, damage, floor_db)
-    best = build(widened.keys())
+    promoted = choose_int16(network, sensitivity, floor_db)
+    best = build(promoted.keys())
     for higher_db in ((floor_db + GOAL_DB) / 2, GOAL_DB, np.inf):
         if best.snr_db >= floor_db - _MARGIN_DB:
             break
-        wider = choose_widths(network, damage, higher_db)
+        more = choose_int16(network, sensitivity, higher_db)
         if (
-            wider.keys() != widened.keys()
-            and (tried := build(wider.keys())).snr_db > best.snr_db + 1
+            more.keys() != promoted.keys()
+            and (tried := build(more.keys())).snr_db > best.snr_db + 1
         ):
-            best, widened = tried, wider
-    return best, widened
+            best, promoted = tried, more
+    return best, promoted
 
 
 def _run(network: FloatGraph, windows: Array) -> Trace:
@@ -125,8 +129,8 @@ def _run(network: FloatGraph, windows: Array) -> Trace:
 
 def _check_against_runtime(model: onnx.ModelProto, windows: Array, trace: Trace) -> None:
     expected = run_float(model, windows[:_CHECKED_WINDOWS]).ravel()
-    found = trace.output[:_CHECKED_WINDOWS].ravel()
-    tolerance = _TOLERANCE * np.abs(trace.output).max()
+    found = trace.outputs[:_CHECKED_WINDOWS].ravel()
+    tolerance = _TOLERANCE * np.abs(trace.outputs).max()
     if found.shape != expected.shape or not np.abs(found - expected).max() <= tolerance:
         raise ModelError(
             "The imported network does not give ONNX Runtime's outputs. Export the model in eval "

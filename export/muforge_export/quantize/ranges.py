@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muforge_export.arrays import Array, Interval
+from muforge_export.arrays import Array, Interval, flattened
 from muforge_export.graph import Tensor
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import Layer
@@ -27,15 +27,15 @@ _OUTPUT_HEADROOM = 1.25, 4.0
 
 @dataclass(frozen=True)
 class Ranges:
-    """By tensor: its range in int8 and in int16, the values seen, and the damage that int8 does.
+    """By tensor: its range in int8 and in int16, the values seen, and its sensitivity.
 
-    Damage is the power of the error at the output, over that of the output's variation.
+    Sensitivity is the power of the error that int8 causes at the output, over that of its signal.
     """
 
-    narrow: dict[str, Interval]
-    wide: dict[str, Interval]
+    int8: dict[str, Interval]
+    int16: dict[str, Interval]
     seen: dict[str, Interval]
-    damage: dict[str, float]
+    sensitivity: dict[str, float]
 
 
 def signal_power(outputs: Array) -> float:
@@ -49,8 +49,7 @@ def min_max_ranges(trace: Trace) -> Ranges:
     seen = {name: (float(x.min()), float(x.max())) for name, x in trace.values.items()}
     ranges = {}
     for group in tied(trace.network, Trait.SAME_SCALE):
-        readers = trace.network.readers
-        kept = [t.name for t in group if [r.op for r in readers[t.name]] != ["CLAMP"]]
+        kept = [t.name for t in group if not trace.network.clamp_after(t)]
         ranges.update(dict.fromkeys((t.name for t in group), _hull([seen[n] for n in kept])))
     return Ranges(ranges, ranges, seen, {})
 
@@ -58,42 +57,42 @@ def min_max_ranges(trace: Trace) -> Ranges:
 def measure_ranges(trace: Trace) -> Ranges:
     """Return the ranges of least error, and what each tensor still costs in int8."""
     network = trace.network
-    direction = np.random.default_rng(0).choice([-1.0, 1.0], trace.output.shape)
+    direction = np.random.default_rng(0).choice([-1.0, 1.0], trace.outputs.shape)
     with np.errstate(all="ignore"):
-        gradients = trace.gradients(direction / np.sqrt(signal_power(trace.output)))
+        gradients = trace.gradients(direction / np.sqrt(signal_power(trace.outputs)))
     useful = useful_intervals(network)
     ranges = Ranges({}, {}, {}, {})
     for group in tied(network, Trait.SAME_SCALE):
-        values = {t.name: _rows(np.clip(trace.values[t.name], *useful[t.name])) for t in group}
+        values = {t.name: flattened(np.clip(trace.values[t.name], *useful[t.name])) for t in group}
         ranges.seen.update({name: (float(x.min()), float(x.max())) for name, x in values.items()})
         rounded = [layer for layer in group if not layer.has(Trait.COPIES)]
-        samples = [Sample(values[t.name], _rows(np.nan_to_num(gradients[t.name]))) for t in rounded]
+        samples = [
+            Sample(values[t.name], flattened(np.nan_to_num(gradients[t.name]))) for t in rounded
+        ]
         seen = _hull([ranges.seen[name] for name in values])
         possible = _hull(
             [possible_interval(t, useful) for t in group if not t.has(Trait.SAME_SCALE)]
         )
         if group[-1].op == "CONSTANT":
-            narrow = wide = seen
-        elif group[-1] is network.output:
-            narrow, wide = (stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
+            int8 = int16 = seen
+        elif any(name in network.outputs for name in values):
+            int8, int16 = (stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
         else:
-            narrow, wide = least_error(samples, possible)
-        ranges.narrow.update(dict.fromkeys(values, narrow))
-        ranges.wide.update(dict.fromkeys(values, wide))
+            int8, int16 = least_error(samples, possible)
+        ranges.int8.update(dict.fromkeys(values, int8))
+        ranges.int16.update(dict.fromkeys(values, int16))
         for layer, sample in zip(rounded, samples, strict=True):
-            ranges.damage[layer.name] = _damage(layer, narrow, sample.values, sample.gradient)
+            ranges.sensitivity[layer.name] = _sensitivity(
+                layer, int8, sample.values, sample.gradient
+            )
     return ranges
-
-
-def _rows(values: Array) -> Array:
-    return values.reshape(len(values), -1)
 
 
 def _hull(intervals: list[Interval]) -> Interval:
     return min(low for low, _ in intervals), max(high for _, high in intervals)
 
 
-def _damage(layer: Layer, interval: Interval, x: Array, gradient: Array) -> float:
+def _sensitivity(layer: Layer, interval: Interval, x: Array, gradient: Array) -> float:
     fixed = fixed_scale(layer.record, "int8")
     tensor = Tensor(layer.name, (), "int8", fixed or covering(interval, "int8"))
     shifts = np.einsum("ij,ij->i", gradient, tensor.dequantize(tensor.quantize(x)) - x)

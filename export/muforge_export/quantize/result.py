@@ -1,33 +1,26 @@
-"""A quantized model, and what was measured on it."""
+"""A quantized model, and the record of what was measured on it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from muforge_export.graph import Tensor, TfliteGraph
+import msgspec
+
+from muforge_export.graph import TfliteGraph
+from muforge_export.quantization_record import QuantizationRecord, TensorRecord
 from muforge_export.quantize.measure import Measured
+from muforge_export.quantize.mixed_precision import Promotion
 from muforge_export.quantize.scales import limits
-from muforge_export.quantize.widths import Widening
 from muforge_export.tflite.write import write_tflite
 
 
 @dataclass(frozen=True)
 class Quantized:
-    """The integer graph, and the same network in plain min-max int8 to compare it with.
+    """The integer graph, and the same network in plain min-max int8 to compare it with."""
 
-    `damage` is each tensor's error power at the output if it is int8. `widened` is None where the
-    widths were asked for, and not chosen. `summary` counts the windows and the work.
-    """
-
-    chosen: Measured
-    plain: Measured
-    damage: dict[str, float]
-    widened: dict[str, Widening] | None
-    summary: dict[str, Any]
-
-    @property
-    def graph(self) -> TfliteGraph:
-        return self.chosen.graph
+    graph: TfliteGraph
+    plain: TfliteGraph
+    record: QuantizationRecord
 
     @cached_property
     def tflite(self) -> bytes:
@@ -35,44 +28,47 @@ class Quantized:
 
     @cached_property
     def plain_tflite(self) -> bytes:
-        return write_tflite(self.plain.graph)
+        return write_tflite(self.plain)
 
-    def to_json(self) -> dict[str, Any]:
-        """Return the summary, and by name a row for the input and each node's output."""
-        ops = {self.graph.input: "INPUT"} | {node.output: node.op for node in self.graph.nodes}
-        return {
-            **self.summary,
-            "snr_db": self.chosen.snr_db,
-            "plain_snr_db": self.plain.snr_db,
-            "tensors": {name: self._row(self.graph.tensors[name], op) for name, op in ops.items()},
-        }
+    def to_json(self) -> Any:
+        return msgspec.to_builtins(self.record)
 
-    @cached_property
-    def _total_damage(self) -> float:
-        return sum(self.damage.values()) or 1.0
 
-    def _row(self, tensor: Tensor, op: str) -> dict[str, Any]:
-        name, wide = tensor.name, tensor.dtype == "int16" and op != "RESHAPE"
-        return {
-            "op": op,
-            "shape": list(tensor.shape),
-            "dtype": tensor.dtype,
-            "range": list(limits(tensor)),
-            "snr_db": self.chosen.tensor_snr_db.get(name),
-            "plain_snr_db": self.plain.tensor_snr_db.get(name),
-            "clipped": self.chosen.clipped.get(name, 0.0),
-            "damage": self.damage[name] / self._total_damage if name in self.damage else None,
-            "widened": wide,
-            "why": self._why(name) if wide else None,
-        }
-
-    def _why(self, name: str) -> str:
-        if self.widened is None:
-            return "int16 was asked for."
-        widening = self.widened.get(name)
-        if widening is None or widening.work_share <= 0:
-            return "A layer beside it computes in int16."
-        return (
-            f"In int8 it causes {widening.damage_share:.1%} of the output's error; "
-            f"int16 adds about {widening.work_share:.1%} to the work."
+def tensor_records(
+    chosen: Measured,
+    plain: Measured,
+    sensitivity: dict[str, float],
+    promoted: dict[str, Promotion] | None,
+) -> dict[str, TensorRecord]:
+    """Describe each input and each node's output. `promoted` is None if the type was asked for."""
+    graph, total = chosen.graph, sum(sensitivity.values()) or 1.0
+    ops = dict.fromkeys(graph.given, "INPUT") | {node.output: node.op for node in graph.nodes}
+    records = {}
+    for name, op in ops.items():
+        tensor = graph.tensors[name]
+        is_int16 = tensor.dtype == "int16" and op != "RESHAPE"
+        records[name] = TensorRecord(
+            op=op,
+            shape=tensor.shape,
+            dtype=tensor.dtype,
+            range=limits(tensor),
+            snr_db=chosen.tensor_snr_db.get(name),
+            plain_snr_db=plain.tensor_snr_db.get(name),
+            clipped=chosen.clipped.get(name, 0.0),
+            sensitivity=sensitivity[name] / total if name in sensitivity else None,
+            is_int16=is_int16,
+            why=_why_int16(name, promoted) if is_int16 else None,
         )
+    return records
+
+
+def _why_int16(name: str, promoted: dict[str, Promotion] | None) -> str:
+    if promoted is None:
+        return "int16 was asked for."
+    promotion = promoted.get(name)
+    if promotion is None or promotion.work_share <= 0:
+        return "A layer beside it computes in int16."
+    return (
+        f"In int8 it causes {promotion.error_share:.1%} of the output's error; "
+        f"int16 adds about {promotion.work_share:.1%} to the work."
+    )

@@ -1,4 +1,4 @@
-"""Which tensors must share a scale or a width, and which of their values matter."""
+"""Which tensors must share a scale or a type, and which of their values matter."""
 
 from collections import defaultdict
 
@@ -12,11 +12,13 @@ from muforge_export.operators.record import EVERYTHING
 
 
 def tied(network: FloatGraph, trait: Trait) -> list[list[Layer]]:
-    """Return the sets of tensors that layers with a trait join, each in the order they are made."""
+    """Return the sets of tensors that state, or layers with a trait, join. Each is in order."""
     sets = DisjointSet(network.layers)
     for name, layer in network.layers.items():
         for source in layer.inputs if layer.has(trait) else ():
             sets.merge(name, source)
+    for pair in network.state:
+        sets.merge(*pair)
     groups = defaultdict(list)
     for name, layer in network.layers.items():
         groups[sets[name]].append(layer)
@@ -28,7 +30,9 @@ def useful_intervals(network: FloatGraph) -> dict[str, Interval]:
     useful: dict[str, Interval] = {}
     for name in reversed(network.layers):
         wishes = [_wish(reader, useful[reader.name]) for reader in network.readers[name]]
-        lows, highs = zip(*wishes or [EVERYTHING], strict=True)
+        lows, highs = zip(
+            *([EVERYTHING] if name in network.kept or not wishes else wishes), strict=True
+        )
         useful[name] = (min(lows), max(highs))
     return useful
 

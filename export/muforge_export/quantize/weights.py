@@ -1,8 +1,9 @@
-"""Rounding filters to int8 weights with a scale per output, at the least error in what they make.
+"""Rounding weights to int8 with a scale per output, at the least error in what they make.
 
-EEG is far from white, so weights that are each rounded to nearest can make a poor filter. Here each
-weight's error is passed on to those not yet rounded, in the measure that their inputs are
-correlated, and the mean error that remains is taken out of the bias.
+EEG is far from white, so weights that are each rounded to nearest can make a poor filter.
+GPTQ-style rounding (Frantar et al., 2022) passes each weight's error on to those not yet rounded,
+in the measure that their inputs are correlated. Bias correction (Nagel et al., 2019) then takes out
+the mean error that remains.
 """
 
 from dataclasses import dataclass, replace
@@ -13,14 +14,14 @@ from muforge_export.arrays import Array
 from muforge_export.network.builder import Builder
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import FloatGraph, Layer
-from muforge_export.operators.sliding import Filter, convolve, patches
+from muforge_export.operators.sliding import Convolution, convolve, im2col
 
 _LARGEST_BIAS = 2.0**30
 _SMALLEST_MULTIPLIER = 2.0**-24
-_LONGEST_COMPENSATED = 1024
+_LONGEST_FOR_GPTQ = 1024
 _COVARIANCE_MACS = 1 << 30
 _CHECKED_MACS = 1 << 24
-# A filter whose rounded weights still add this much noise is split in two: a cheap one sooner.
+# A convolution whose rounded weights still add this much noise is split in two: a cheap one sooner.
 _POOR_NOISE = 10**-2.4
 _POOR_NOISE_IF_CHEAP = 10**-3.0
 _CHEAP_MACS = 200_000
@@ -28,43 +29,41 @@ _CHEAP_MACS = 200_000
 
 @dataclass(frozen=True)
 class Rounded:
-    """A filter whose weights are whole multiples of `steps`, and the relative noise that adds."""
+    """A convolution whose weights are multiples of `scales`, and the relative noise that adds."""
 
-    filter: Filter
-    steps: Array
+    conv: Convolution
+    scales: Array
     noise: float = 0.0
 
     def integers(self, input_scale: float, output_scale: float) -> tuple[Array, Array, Array]:
         """Return the int8 weights, the bias in units of input scale * scale, and the scales."""
-        conv = self.filter
+        conv = self.conv
         # A channel of almost no weights must still have a bias and a multiplier that fit 32 bits.
         floor = np.maximum(np.abs(conv.bias) / _LARGEST_BIAS, output_scale * _SMALLEST_MULTIPLIER)
-        scales = np.maximum(self.steps, floor / input_scale).astype(np.float32)
+        scales = np.maximum(self.scales, floor / input_scale).astype(np.float32)
         weights = np.rint(conv.weights.T / scales).T.astype(np.int8)
         return weights, np.rint(conv.bias / scales / input_scale), scales
 
 
-def round_to_nearest(conv: Filter) -> Rounded:
+def round_to_nearest(conv: Convolution) -> Rounded:
     """Round each weight by itself."""
-    steps = np.maximum(np.abs(conv.weights).max(axis=(1, 2, 3)), 1e-30).astype(np.float64) / 127
-    return Rounded(replace(conv, weights=(np.rint(conv.weights.T / steps) * steps).T), steps)
+    scales = np.maximum(np.abs(conv.weights).max(axis=(1, 2, 3)), 1e-30).astype(np.float64) / 127
+    return Rounded(replace(conv, weights=(np.rint(conv.weights.T / scales) * scales).T), scales)
 
 
-def round_filters(trace: Trace) -> dict[str, Rounded]:
-    """Round every filter of a traced network. Equal weights stay equal, to be stored once."""
+def round_convolutions(trace: Trace) -> dict[str, Rounded]:
+    """Round every convolution of a traced network. Equal weights stay equal, to be stored once."""
     done: dict[tuple[bytes, int], Rounded] = {}
     rounded = {}
     for name, layer in trace.network.layers.items():
         if layer.op != "CONV":
             continue
-        conv, inputs = layer.filter, trace.values[layer.inputs[0]]
+        conv, inputs = layer.conv, trace.values[layer.inputs[0]]
         key = conv.weights.tobytes(), conv.outputs
         if key not in done:
             done[key] = _round(layer, inputs)
-        weights = done[key].filter.weights.reshape(conv.weights.shape)
-        error = replace(conv, weights=weights - conv.weights, bias=np.zeros(conv.outputs))
-        bias = conv.bias - convolve(inputs.mean(axis=0), error).mean(axis=(0, 1, 2))
-        rounded[name] = replace(done[key], filter=replace(conv, weights=weights, bias=bias))
+        weights = done[key].conv.weights.reshape(conv.weights.shape)
+        rounded[name] = replace(done[key], conv=_bias_corrected(conv, weights, inputs))
     return rounded
 
 
@@ -72,64 +71,74 @@ def centre_output(
     network: FloatGraph, rounded: dict[str, Rounded], errors: Array
 ) -> dict[str, Rounded]:
     """Take the mean of the output's errors out of the last bias, where it is much of them."""
-    last, offset = network.output, errors.mean(axis=0)
+    if len(network.kept) > 1:
+        return rounded
+    last, offset = network.layers[network.output], errors.mean(axis=0)
     if last.op == "RESHAPE":
         last = network.layers[last.inputs[0]]
     share = np.square(offset).mean() / (np.square(errors).mean() + 1e-30)
     if last.op != "CONV" or len(offset) != last.shape[3] or share < max(0.2, 4 / len(errors)):
         return rounded
     old = rounded[last.name]
-    new = replace(old, filter=replace(old.filter, bias=old.filter.bias - offset))
+    new = replace(old, conv=replace(old.conv, bias=old.conv.bias - offset))
     return rounded | {last.name: new}
 
 
-def split_poor_filters(network: FloatGraph, rounded: dict[str, Rounded]) -> FloatGraph:
-    """Where int8 is too coarse for a filter, add a second one for what rounding left out."""
+def split_poor_convolutions(network: FloatGraph, rounded: dict[str, Rounded]) -> FloatGraph:
+    """Where int8 is too coarse for a convolution, add a second for what rounding left out."""
     builder = Builder()
     builder.reserved = network.layers.keys()
     for name, layer in network.layers.items():
         limit = _POOR_NOISE_IF_CHEAP if layer.macs < _CHEAP_MACS else _POOR_NOISE
         if name in rounded and rounded[name].noise > limit:
             builder.origin = layer.origin
-            conv, coarse = layer.filter, round_to_nearest(layer.filter).filter
+            conv, coarse = layer.conv, round_to_nearest(layer.conv).conv
             rest = replace(conv, weights=conv.weights - coarse.weights, bias=0 * conv.bias)
             parts = (builder.convolve(builder.source(layer), part).name for part in (coarse, rest))
             layer = replace(layer, op="ADD", inputs=tuple(parts), options={})
         builder.layers[name] = layer
-    return network if len(builder.layers) == len(network.layers) else FloatGraph(builder.layers)
+    split = len(builder.layers) > len(network.layers)
+    return replace(network, layers=builder.layers) if split else network
+
+
+def _bias_corrected(conv: Convolution, weights: Array, inputs: Array) -> Convolution:
+    """Return the convolution with other weights, and a bias that keeps its mean result."""
+    error = replace(conv, weights=weights - conv.weights, bias=np.zeros(conv.outputs))
+    bias = conv.bias - convolve(inputs.mean(axis=0), error).mean(axis=(0, 1, 2))
+    return replace(conv, weights=weights, bias=bias)
 
 
 def _round(layer: Layer, inputs: Array) -> Rounded:
-    conv, nearest = layer.filter, round_to_nearest(layer.filter)
-    length, weights = conv.weights[0].size, nearest.filter.weights
-    if 1 < length <= _LONGEST_COMPENSATED:
+    conv, nearest = layer.conv, round_to_nearest(layer.conv)
+    length, weights = conv.weights[0].size, nearest.conv.weights
+    if 1 < length <= _LONGEST_FOR_GPTQ:
         cost = layer.macs * length * conv.groups // conv.outputs
         sample = inputs[: max(_COVARIANCE_MACS // cost, 4)]
-        whole = _compensated((conv.weights.T / nearest.steps).T, _covariance(sample, conv))
-        weights = (whole.T * nearest.steps).T
+        whole = _gptq_round((conv.weights.T / nearest.scales).T, _covariance(sample, conv))
+        weights = (whole.T * nearest.scales).T
     images = np.concatenate(inputs[-max(_CHECKED_MACS // layer.macs, 4) :])
     signal, noise = (
         convolve(images, replace(conv, weights=part)).var(axis=(0, 1, 2), dtype=np.float64)
         for part in (conv.weights, weights - conv.weights)
     )
     relative = float(noise.sum() / signal.sum()) if signal.any() else 0.0
-    return Rounded(replace(conv, weights=weights), nearest.steps, relative)
+    return Rounded(replace(conv, weights=weights), nearest.scales, relative)
 
 
-def _covariance(inputs: Array, conv: Filter) -> Array:
+def _covariance(inputs: Array, conv: Convolution) -> Array:
     """Return each group's covariance of inputs, moved towards the identity where they are few."""
     length = conv.weights[0].size
     centred = inputs - inputs.mean(axis=(0, 1, 2, 3))
     total, count = np.zeros((conv.groups, length, length)), 0
     for part in np.array_split(centred, min(len(inputs), 1 + inputs.size * length // (1 << 24))):
-        rows = patches(np.concatenate(part), conv)
+        rows = im2col(np.concatenate(part), conv)
         total += rows @ rows.mT
         count += rows.shape[2]
     power = np.trace(total, axis1=1, axis2=2).reshape(-1, 1, 1) / length
     return np.asarray(total / (power + 1e-30) + max(length / count, 1e-3) ** 1.5 * np.eye(length))
 
 
-def _compensated(weights: Array, covariance: Array) -> Array:
+def _gptq_round(weights: Array, covariance: Array) -> Array:
     """Round one input's weights at a time, and let the later ones make up for the error."""
     groups, length, _ = covariance.shape
     spread = np.linalg.cholesky(np.linalg.inv(covariance))

@@ -7,44 +7,29 @@ import numpy as np
 from muforge_export.network.layers import Layer
 from muforge_export.operators import Trait
 from muforge_export.operators.sliding import Span
-from muforge_export.rewrites.engine import Sweep
-
-Slices = tuple[slice, ...]
+from muforge_export.rewrites.engine import Sweep, pattern
 
 
-def crop_early(sweep: Sweep, layer: Layer) -> Layer | None:
-    """crop(f(x)) = f(crop(x)), with the crop widened to what f reads."""
-    if layer.op != "STRIDED_SLICE":
-        return None
-    source, slices = sweep.source(layer), layer.options["slices"]
-    if source.op == "CONCATENATION":
-        return _from_one_part(sweep, source, slices)
-    if source.op == "STRIDED_SLICE":
-        outer = zip(source.options["slices"], slices, strict=True)
-        spans = (range(a.start, a.stop, a.step)[b] for a, b in outer)
-        return sweep.crop(
-            sweep.source(source), tuple(slice(r[0], r[-1] + 1, r.step) for r in spans)
-        )
-    if not sweep.read_once(source):
-        return None
-    sweep.origin = source.origin
-    if source.op == "CONV":
-        return _before_filter(sweep, source, slices)
-    if source.has(Trait.ELEMENTWISE):
-        cropped = {name: _operand(sweep, sweep.layers[name], slices) for name in source.inputs}
-        return sweep.add(source.op, *(cropped[name] for name in source.inputs), **source.options)
-    sweep.origin = layer.origin
-    return None
+@pattern("STRIDED_SLICE", "STRIDED_SLICE")
+def join_crops(sweep: Sweep, first: Layer, crop: Layer) -> Layer:
+    """A crop of a crop is one crop."""
+    pairs = zip(first.options["slices"], crop.options["slices"], strict=True)
+    spans = (range(a.start, a.stop, a.step)[b] for a, b in pairs)
+    return sweep.crop(sweep.source(first), tuple(slice(r[0], r[-1] + 1, r.step) for r in spans))
 
 
-def _operand(sweep: Sweep, x: Layer, slices: Slices) -> Layer:
-    own = tuple(
-        part if size > 1 else slice(None) for part, size in zip(slices, x.shape, strict=True)
-    )
-    return sweep.constant(x.options["values"][own]) if x.op == "CONSTANT" else sweep.crop(x, own)
+@pattern(Trait.ELEMENTWISE, "STRIDED_SLICE", read_once=True)
+def crop_operands(sweep: Sweep, layer: Layer, crop: Layer) -> Layer:
+    """crop(f(x, y)) = f(crop(x), crop(y))."""
+    sweep.origin, slices = layer.origin, crop.options["slices"]
+    cropped = {name: _operand(sweep, sweep.layers[name], slices) for name in layer.inputs}
+    return sweep.add(layer.op, *(cropped[name] for name in layer.inputs), **layer.options)
 
 
-def _from_one_part(sweep: Sweep, joined: Layer, slices: Slices) -> Layer | None:
+@pattern("CONCATENATION", "STRIDED_SLICE")
+def crop_one_part(sweep: Sweep, joined: Layer, crop: Layer) -> Layer | None:
+    """A crop that lies within one part of a concatenation is a crop of that part."""
+    slices = crop.options["slices"]
     axis = joined.options["axis"]
     wanted, start = slices[axis], 0
     for part in (sweep.layers[name] for name in joined.inputs):
@@ -56,8 +41,10 @@ def _from_one_part(sweep: Sweep, joined: Layer, slices: Slices) -> Layer | None:
     return None
 
 
-def _before_filter(sweep: Sweep, layer: Layer, slices: Slices) -> Layer | None:
-    x, conv = sweep.source(layer), layer.filter
+@pattern("CONV", "STRIDED_SLICE", read_once=True)
+def crop_before_convolution(sweep: Sweep, layer: Layer, crop: Layer) -> Layer | None:
+    """crop(conv(x)) = conv(crop(x)), with the crop grown to what the kernel reads."""
+    x, conv, slices = sweep.source(layer), layer.conv, crop.options["slices"]
     kept = np.arange(conv.outputs)[slices[3]]
     if len(kept) < conv.outputs:
         if conv.groups > 1:
@@ -71,14 +58,22 @@ def _before_filter(sweep: Sweep, layer: Layer, slices: Slices) -> Layer | None:
     share = (top.stop - top.start) * (left.stop - left.start) / (x.shape[1] * x.shape[2])
     if stored.op == "INPUT" and 0.5 < share < 1:
         return None
+    sweep.origin = layer.origin
     source = sweep.crop(x, (slices[0], top, left, slice(None)))
     return sweep.convolve(source, replace(conv, spans=(rows, columns)))
 
 
+def _operand(sweep: Sweep, x: Layer, slices: tuple[slice, ...]) -> Layer:
+    own = tuple(
+        part if size > 1 else slice(None) for part, size in zip(slices, x.shape, strict=True)
+    )
+    return sweep.constant(x.options["values"][own]) if x.op == "CONSTANT" else sweep.crop(x, own)
+
+
 def _narrowed(span: Span, length: int, outputs: slice) -> tuple[Span, slice]:
     """Return the span that makes only some outputs, and the inputs that it reads."""
-    wanted = range(span.steps(length))[outputs]
-    if len(wanted) == span.steps(length):
+    wanted = range(span.output_length(length))[outputs]
+    if len(wanted) == span.output_length(length):
         return span, slice(0, length)
     start = wanted[0] * span.stride - span.before
     stop = wanted[-1] * span.stride - span.before + span.reach

@@ -6,15 +6,14 @@ import numpy as np
 
 from muforge_export.arrays import Array
 from muforge_export.network.layers import Layer
-from muforge_export.operators.sliding import channel_filter
+from muforge_export.operators.sliding import channel_gain
 from muforge_export.rewrites.convolutions import is_gain
-from muforge_export.rewrites.engine import Sweep
+from muforge_export.rewrites.engine import Sweep, pattern
 
 
+@pattern("MUL")
 def gelu_from_erf(sweep: Sweep, layer: Layer) -> Layer | None:
     """u * (1 + erf(u)) = sqrt(2) * gelu(sqrt(2) * u), whatever constants scale the two factors."""
-    if layer.op != "MUL":
-        return None
     factors = [_as_affine(sweep, sweep.source(layer, position)) for position in (0, 1)]
     (x, gain, offset), (erf, height, lift) = sorted(factors, key=lambda f: f[0].op == "ERF")
     if erf.op != "ERF" or not np.allclose(height, lift):
@@ -30,10 +29,9 @@ def gelu_from_erf(sweep: Sweep, layer: Layer) -> Layer | None:
     return _affine(sweep, gelu, sqrt(2) * ratio * height, 0 * offset)
 
 
-def erf_as_tanh(sweep: Sweep, layer: Layer) -> Layer | None:
+@pattern("ERF")
+def erf_as_tanh(sweep: Sweep, layer: Layer) -> Layer:
     """erf(x) is within 0.0004 of tanh(1.1284 x + 0.1009 x^3), and flat beyond 3."""
-    if layer.op != "ERF":
-        return None
     x = sweep.add(
         "CLAMP", sweep.reshape(sweep.source(layer), (1, 1, layer.size, 1)), low=-3, high=3
     )
@@ -43,11 +41,11 @@ def erf_as_tanh(sweep: Sweep, layer: Layer) -> Layer | None:
 
 def _as_affine(sweep: Sweep, layer: Layer) -> tuple[Layer, Array, Array]:
     if is_gain(layer):
-        return sweep.source(layer), layer.filter.weights.ravel(), layer.filter.bias
+        return sweep.source(layer), layer.conv.weights.ravel(), layer.conv.bias
     return layer, np.ones(layer.shape[-1]), np.zeros(layer.shape[-1])
 
 
 def _affine(sweep: Sweep, x: Layer, gain: Array, offset: Array) -> Layer:
     if np.allclose(gain, 1) and not offset.any():
         return x
-    return sweep.convolve(x, channel_filter(gain, offset))
+    return sweep.convolve(x, channel_gain(gain, offset))

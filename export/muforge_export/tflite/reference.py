@@ -1,5 +1,6 @@
 """LiteRT's reference kernels, whose bytes the generated C must equal."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from muforge_export.errors import ModelError
 def run_reference(tflite: bytes, inputs: NDArray[Any]) -> NDArray[Any]:
     """Run each of `inputs`, already of the input's type, and stack the outputs."""
     interpreter = open_interpreter(tflite, keep_tensors=False)
-    return _run(interpreter, inputs, [interpreter.get_output_details()[0]["index"]])[0]
+    return _run(interpreter, [inputs], [interpreter.get_output_details()[0]["index"]])[0]
 
 
-def trace_reference(tflite: bytes, inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """Like `run_reference`, but return the input and every operator's output, by tensor name."""
+def trace_reference(tflite: bytes, *inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Run on an array for each input, and return the inputs and every node's output, by name."""
     interpreter = open_interpreter(tflite, keep_tensors=True)
     graph = schema.ModelT.InitFromPackedBuf(tflite, 0).subgraphs[0]
     indices = [int(i) for i in (*graph.inputs, *(i for op in graph.operators for i in op.outputs))]
@@ -36,11 +37,14 @@ def open_interpreter(tflite: bytes, keep_tensors: bool) -> Any:
     return interpreter
 
 
-def _run(interpreter: Any, inputs: NDArray[Any], indices: list[int]) -> list[NDArray[Any]]:
-    source = interpreter.get_input_details()[0]
+def _run(
+    interpreter: Any, inputs: Sequence[NDArray[Any]], indices: list[int]
+) -> list[NDArray[Any]]:
+    sources = interpreter.get_input_details()
     runs: list[list[NDArray[Any]]] = []
-    for window in inputs:
-        interpreter.set_tensor(source["index"], window.reshape(source["shape"]))
+    for windows in zip(*inputs, strict=True):
+        for source, window in zip(sources, windows, strict=True):
+            interpreter.set_tensor(source["index"], window.reshape(source["shape"]))
         try:
             interpreter.invoke()
         except RuntimeError as error:

@@ -7,29 +7,29 @@ import numpy as np
 from muforge_export.arrays import Array
 from muforge_export.network.layers import Layer
 from muforge_export.onnx_import.arithmetic import Arithmetic
-from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
+from muforge_export.onnx_import.registry import OnnxNode, UnsupportedError, lowers
 from muforge_export.onnx_import.views import View, store, view_of
-from muforge_export.operators.sliding import POINT, Filter, Span, Spans, pad, taps
+from muforge_export.operators.sliding import POINT, Convolution, Span, Spans, pad, taps
 
 # Orders of ONNX's (batch, channels, height, width).
 _UPRIGHT = (0, 2, 3, 1)
 _SIDEWAYS = (0, 3, 2, 1)
 
 
-def _spans(call: Call, kernel: list[int]) -> Spans:
+def _spans(node: OnnxNode, kernel: list[int]) -> Spans:
     rank = len(kernel)
     if rank > 2:
         raise UnsupportedError(f"in {rank} dimensions")
-    pads, automatic = call.get("pads", [0] * 2 * rank), call.get("auto_pad", "NOTSET")
+    pads, automatic = node.get("pads", [0] * 2 * rank), node.get("auto_pad", "NOTSET")
     spans = [POINT]
-    for axis, length in enumerate(call.x.shape[2:]):
-        stride, dilation = (call.get(key, [1] * rank)[axis] for key in ("strides", "dilations"))
+    for axis, length in enumerate(node.x.shape[2:]):
+        stride, dilation = (node.get(key, [1] * rank)[axis] for key in ("strides", "dilations"))
         span = Span(kernel[axis], stride, dilation, pads[axis], pads[rank + axis])
         if automatic.startswith("SAME"):
             total = max((length - 1) // stride * stride + span.reach - length, 0)
             before = total // 2 if automatic == "SAME_UPPER" else total - total // 2
             span = replace(span, before=before, after=total - before)
-        if min(span.size, stride, dilation) < 1 or span.steps(length) < 1:
+        if min(span.size, stride, dilation) < 1 or span.output_length(length) < 1:
             raise ValueError(f"a kernel of {span.reach} on an axis of {length}")
         spans.append(span)
     return spans[-2], spans[-1]
@@ -63,11 +63,11 @@ def _channels_as_rows(x: View, order: tuple[int, ...], rows: Span) -> tuple[int,
 
 
 @lowers("Conv")
-def _convolution(b: Arithmetic, call: Call) -> View:
-    weights = call.constant(1)
-    spans = _spans(call, list(weights.shape[2:]))
-    bias = call.constant(2, default=np.zeros(len(weights)))
-    return _convolve(b, call.x, weights, bias, spans, call.get("group", 1))
+def _convolution(b: Arithmetic, node: OnnxNode) -> View:
+    weights = node.constant(1)
+    spans = _spans(node, list(weights.shape[2:]))
+    bias = node.constant(2, default=np.zeros(len(weights)))
+    return _convolve(b, node.x, weights, bias, spans, node.get("group", 1))
 
 
 def _convolve(
@@ -82,22 +82,22 @@ def _convolve(
     turned = _channels_as_rows(x, order, rows) if groups == 1 else None
     if turned:
         rows = Span(x.shape[1])
-    conv = Filter(weights.transpose(turned or order), bias, (rows, columns), groups)
+    conv = Convolution(weights.transpose(turned or order), bias, (rows, columns), groups)
     return _result(b.convolve(_stored(b, x, turned or order), conv), order, signal.ndim)
 
 
 @lowers("ConvTranspose")
-def _transposed_convolution(b: Arithmetic, call: Call) -> View:
+def _transposed_convolution(b: Arithmetic, node: OnnxNode) -> View:
     """Put zeros between the inputs, and convolve with the mirrored kernel."""
-    weights, groups = call.constant(1), call.get("group", 1)
+    weights, groups = node.constant(1), node.get("group", 1)
     rank = weights.ndim - 2
-    if rank > 2 or call.get("output_shape") or call.get("auto_pad", "NOTSET") != "NOTSET":
+    if rank > 2 or node.get("output_shape") or node.get("auto_pad", "NOTSET") != "NOTSET":
         raise UnsupportedError("in 3 dimensions or with automatic padding")
-    x, pads, spans = call.x, call.get("pads", [0] * 2 * rank), [POINT]
+    x, pads, spans = node.x, node.get("pads", [0] * 2 * rank), [POINT]
     for axis, size in enumerate(weights.shape[2:]):
-        stride, dilation = (call.get(key, [1] * rank)[axis] for key in ("strides", "dilations"))
+        stride, dilation = (node.get(key, [1] * rank)[axis] for key in ("strides", "dilations"))
         edge, length = (size - 1) * dilation, x.shape[axis + 2]
-        after = edge - pads[rank + axis] + call.get("output_padding", [0] * rank)[axis]
+        after = edge - pads[rank + axis] + node.get("output_padding", [0] * rank)[axis]
         if min(edge - pads[axis], after) < 0:
             raise UnsupportedError("with more padding than kernel")
         if stride > 1:
@@ -108,38 +108,38 @@ def _transposed_convolution(b: Arithmetic, call: Call) -> View:
         spans.append(Span(size, 1, dilation, edge - pads[axis], after))
     grouped = np.flip(weights, tuple(range(2, 2 + rank))).reshape(groups, -1, *weights.shape[1:])
     kernel = grouped.swapaxes(1, 2).reshape(-1, grouped.shape[1], *weights.shape[2:])
-    bias = call.constant(2, default=np.zeros(len(kernel)))
+    bias = node.constant(2, default=np.zeros(len(kernel)))
     return _convolve(b, x, kernel, bias, (spans[-2], spans[-1]), groups)
 
 
 @lowers("AveragePool", "MaxPool")
-def _pool(b: Arithmetic, call: Call) -> View:
-    stated = _spans(call, call.get("kernel_shape"))
+def _pool(b: Arithmetic, node: OnnxNode) -> View:
+    stated = _spans(node, node.get("kernel_shape"))
     if any(span.dilation > 1 for span in stated):
         raise UnsupportedError("with dilation")
-    x = _image(call.x)
+    x = _image(node.x)
     spans = stated
-    if call.get("ceil_mode"):
+    if node.get("ceil_mode"):
         spans = _round_up(stated[0], x.shape[2]), _round_up(stated[1], x.shape[3])
     order = _order(x, spans)
     slides = spans if order == _UPRIGHT else (spans[1], spans[0])
     order = _channels_as_rows(x, order, slides[0]) or order
     source = _stored(b, x, order)
-    if call.op == "MaxPool":
-        return _result(b.add("MAX_POOL_2D", source, spans=slides), order, call.x.ndim)
+    if node.op == "MaxPool":
+        return _result(b.add("MAX_POOL_2D", source, spans=slides), order, node.x.ndim)
     if any(span.padded for span in slides):
         source = b.add(
             "PAD", source, edges=((0, 0), *((s.before, s.after) for s in slides), (0, 0))
         )
-    unpadded = tuple(Span(span.size, span.stride) for span in slides)
-    result = _result(b.add("AVERAGE_POOL_2D", source, spans=unpadded), order, call.x.ndim)
-    counted = stated if call.get("count_include_pad") else (POINT, POINT)
+    rows, columns = (Span(span.size, span.stride) for span in slides)
+    result = _result(b.add("AVERAGE_POOL_2D", source, spans=(rows, columns)), order, node.x.ndim)
+    counted = stated if node.get("count_include_pad") else (POINT, POINT)
     return b.affine(result, _pool_gain(x, spans, counted).reshape(result.shape[2:]))
 
 
 def _round_up(span: Span, length: int) -> Span:
     """Pad the end for a last, partial window, if that starts within the data."""
-    start = span.steps(length) * span.stride - span.before
+    start = span.output_length(length) * span.stride - span.before
     if start >= length or (length + span.before + span.after - span.size) % span.stride == 0:
         return span
     return replace(span, after=start + span.size - length)
@@ -156,6 +156,6 @@ def _pool_gain(x: View, spans: Spans, counted: Spans) -> Array:
 
 
 @lowers("GlobalAveragePool", "GlobalMaxPool")
-def _global_pool(b: Arithmetic, call: Call) -> View:
-    op = "MEAN" if call.op == "GlobalAveragePool" else "REDUCE_MAX"
-    return b.reduce(op, call.x, range(2, call.x.ndim))
+def _global_pool(b: Arithmetic, node: OnnxNode) -> View:
+    op = "MEAN" if node.op == "GlobalAveragePool" else "REDUCE_MAX"
+    return b.reduce(op, node.x, range(2, node.x.ndim))

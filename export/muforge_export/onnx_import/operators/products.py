@@ -6,7 +6,7 @@ import numpy as np
 
 from muforge_export.arrays import without_ones
 from muforge_export.onnx_import.arithmetic import Arithmetic
-from muforge_export.onnx_import.registry import Call, UnsupportedError, lowers
+from muforge_export.onnx_import.registry import OnnxNode, UnsupportedError, lowers
 from muforge_export.onnx_import.views import Value, View, transpose
 
 
@@ -37,8 +37,8 @@ def _product(b: Arithmetic, left: Value, right: Value) -> View:
 
 
 @lowers("MatMul")
-def _matmul(b: Arithmetic, call: Call) -> View:
-    left, right = call.value(0), call.value(1)
+def _matmul(b: Arithmetic, node: OnnxNode) -> View:
+    left, right = node.value(0), node.value(1)
     result = _product(
         b,
         left.reshape((1, -1)) if left.ndim == 1 else left,
@@ -49,26 +49,26 @@ def _matmul(b: Arithmetic, call: Call) -> View:
 
 
 @lowers("Gemm")
-def _gemm(b: Arithmetic, call: Call) -> View:
+def _gemm(b: Arithmetic, node: OnnxNode) -> View:
     left, right = (
-        _permute(b, call.value(position), [1, 0] if call.get(flag) else [0, 1])
+        _permute(b, node.value(position), [1, 0] if node.get(flag) else [0, 1])
         for position, flag in enumerate(("transA", "transB"))
     )
-    result = b.affine(_product(b, left, right), call.get("alpha", 1.0))
-    return b.plus(result, call.get("beta", 1.0) * call.constant(2, default=np.zeros(1)))
+    result = b.affine(_product(b, left, right), node.get("alpha", 1.0))
+    return b.plus(result, node.get("beta", 1.0) * node.constant(2, default=np.zeros(1)))
 
 
 @lowers("Einsum")
-def _einsum(b: Arithmetic, call: Call) -> View:
+def _einsum(b: Arithmetic, node: OnnxNode) -> View:
     """Sort the axes of two operands into stack, rows, depth and columns, and multiply."""
-    given, arrow, wanted = call.get("equation").replace(" ", "").partition("->")
+    given, arrow, wanted = node.get("equation").replace(" ", "").partition("->")
     terms = given.split(",")
     if len(terms) != 2 or not arrow or any("." in t or len(set(t)) < len(t) for t in terms):
         raise UnsupportedError("other than a product of two tensors with named axes")
     first, second = terms
     if (set(first) ^ set(second)) - set(wanted):
         raise UnsupportedError("that sums an axis of one operand alone")
-    sizes = dict(zip(first + second, call.value(0).shape + call.value(1).shape, strict=True))
+    sizes = dict(zip(first + second, node.value(0).shape + node.value(1).shape, strict=True))
     stack = [axis for axis in first if axis in second and axis in wanted]
     depth = [axis for axis in first if axis not in wanted]
     rows = [axis for axis in first if axis not in second]
@@ -77,7 +77,7 @@ def _einsum(b: Arithmetic, call: Call) -> View:
     def matrices(position: int, *parts: list[str]) -> Value:
         perm = [terms[position].index(axis) for part in parts for axis in part]
         shape = [prod(sizes[axis] for axis in part) for part in parts]
-        return _permute(b, call.value(position), perm).reshape(shape)
+        return _permute(b, node.value(position), perm).reshape(shape)
 
     result = _product(b, matrices(0, stack, rows, depth), matrices(1, stack, depth, columns))
     axes = stack + rows + columns

@@ -1,4 +1,4 @@
-"""Functions that TFLite lacks in int16, or computes too coarsely there."""
+"""Activations that TFLite lacks in int16, or computes too coarsely there."""
 
 from dataclasses import replace
 from math import log
@@ -17,7 +17,7 @@ def _part(result: Tensor, name: str, interval: Interval) -> Tensor:
     return replace(result, name=f"{result.name}/{name}", quantization=covering(interval, "int16"))
 
 
-def wide_elu(out: Assembly, x: Tensor, result: Tensor) -> Tensor:
+def int16_elu(out: Assembly, x: Tensor, result: Tensor) -> Tensor:
     """ELU(x) = max(x, exp(x) - 1), where exp(x) saturates at 1."""
     near = out.convert(x, "int16", covering((-8, 8), "int16"))
     exp = out.add("EXP", [near], _part(result, "exp", (0, 1)))
@@ -26,7 +26,9 @@ def wide_elu(out: Assembly, x: Tensor, result: Tensor) -> Tensor:
     return out.add("MAXIMUM", [x, below], replace(x, name=result.name))
 
 
-def wide_steep_curve(out: Assembly, op: str, x: Tensor, result: Tensor, seen: Interval) -> Tensor:
+def int16_steep_activation(
+    out: Assembly, op: str, x: Tensor, result: Tensor, seen: Interval
+) -> Tensor:
     """Add LOG or RSQRT, in two pieces if `x` comes near zero.
 
     x = max(x, t) * min(x / t, 1), and each factor has a table of its own.
@@ -41,7 +43,7 @@ def wide_steep_curve(out: Assembly, op: str, x: Tensor, result: Tensor, seen: In
     large = out.bound("MAXIMUM", x, split, f"{result.name}/large")
     inverse = out.scalar(1 / split, _part(result, "inverse", (0, 1 / split)))
     small = out.add("MUL", [x, inverse], _part(result, "small", (0, 1)))
-    # A table's point at zero is the end of its output range, which thus continues the curve.
+    # A table's point at zero is the end of its output range, which thus continues the function.
     if op == "LOG":
         coarse = _part(result, "coarse", (0, max(abs(log(split)), abs(log(top)))))
         fine = _part(result, "fine", (-7, 0))

@@ -7,30 +7,32 @@ import numpy as np
 
 from muforge_export.arrays import Array
 from muforge_export.graph import Quantization, Tensor
-from muforge_export.operators.sliding import Filter, Span, Spans
+from muforge_export.operators.sliding import Convolution, Span, Spans
 from muforge_export.quantize.assembly import Assembly
 from muforge_export.quantize.weights import Rounded
 
 
-def is_dense(conv: Filter, input_size: int) -> bool:
-    """Tell whether each output of a filter reads all of the input."""
+def is_dense(conv: Convolution, input_size: int) -> bool:
+    """Tell whether each output of a convolution reads all of the input."""
     return conv.weights[0].size == input_size and not conv.padded
 
 
-def emit_filter(out: Assembly, x: Tensor, rounded: Rounded, result: Tensor, fused: str) -> Tensor:
-    """Add FULLY_CONNECTED, DEPTHWISE_CONV_2D or CONV_2D, whichever the filter is."""
-    conv = rounded.filter
+def emit_convolution(
+    out: Assembly, x: Tensor, rounded: Rounded, result: Tensor, fused: str
+) -> Tensor:
+    """Add FULLY_CONNECTED, DEPTHWISE_CONV_2D or CONV_2D, whichever the convolution is."""
+    conv = rounded.conv
     weights, bias, scales = rounded.integers(x.scale, result.scale)
 
     def operands(x: Tensor, stored: Array, axis: int) -> list[Tensor]:
         zeros = (0,) * conv.outputs
         of_weights = Quantization(tuple(scales.tolist()), zeros, axis)
         of_bias = Quantization(tuple((scales * np.float32(x.scale)).tolist()), zeros)
-        wide_bias = bias.astype(np.int32 if x.dtype == "int8" else np.int64)
+        stored_bias = bias.astype(np.int32 if x.dtype == "int8" else np.int64)
         return [
             x,
             out.constant(f"{result.name}/weights", stored, of_weights),
-            out.constant(f"{result.name}/bias", wide_bias, of_bias),
+            out.constant(f"{result.name}/bias", stored_bias, of_bias),
         ]
 
     options: dict[str, Any] = {"fused_activation_function": fused}
@@ -75,4 +77,4 @@ def _sliding(out: Assembly, x: Tensor, spans: Spans, fill: float) -> tuple[Tenso
 def _is_same(span: Span, length: int) -> bool:
     steps = -(-length // span.stride)
     total = max((steps - 1) * span.stride + span.reach - length, 0)
-    return span.steps(length) == steps and span.before == total // 2
+    return span.output_length(length) == steps and span.before == total // 2

@@ -1,4 +1,4 @@
-"""Choosing the tensors to widen to int16: those whose damage is largest for their cost."""
+"""Choosing the tensors to promote to int16: those most sensitive for their cost."""
 
 from dataclasses import dataclass
 from math import log10
@@ -7,7 +7,7 @@ from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.operators import Trait
 from muforge_export.quantize.ties import tied
 
-# Below the floor, tensors are widened whatever it costs. Above the goal, only if it is free.
+# Below the floor, tensors are promoted whatever it costs. Above the goal, only if it is free.
 _FLOOR_DB = 24.0
 GOAL_DB = 36.0
 # Between them, one decibel is worth this share of the network's work, or of a small one's if more.
@@ -16,17 +16,17 @@ _SMALL_NETWORK_WORK = 2_000_000
 # A tiny network is cheap even in int16, and so has a higher floor.
 _TINY_NETWORK_WORK = 1_200_000
 _TINY_FLOOR_DB = 31.0
-# Widening one tensor makes its neighbours cheaper, so the choice is made in rounds.
+# Promoting one tensor makes its neighbours cheaper, so the choice is made in rounds.
 _ROUNDS = 3
 # What it costs to call a kernel. Work below this is not worth counting.
 _CALL_WORK = 100
 
 
 @dataclass(frozen=True)
-class Widening:
-    """Why a set of tensors is int16: its share of the damage in int8, and the work that it adds."""
+class Promotion:
+    """Why a set of tensors is int16: its share of the error in int8, and the work that it adds."""
 
-    damage_share: float
+    error_share: float
     work_share: float
 
 
@@ -35,39 +35,41 @@ def floor_for(network: FloatGraph) -> float:
     return _TINY_FLOOR_DB if _work(network) < _TINY_NETWORK_WORK else _FLOOR_DB
 
 
-def choose_widths(
-    network: FloatGraph, damage: dict[str, float], floor_db: float
-) -> dict[str, Widening]:
-    """Return the tensors to widen."""
+def choose_int16(
+    network: FloatGraph, sensitivity: dict[str, float], floor_db: float
+) -> dict[str, Promotion]:
+    """Return the tensors to promote."""
     groups = tied(network, Trait.COPIES)
-    harms = [sum(damage.get(layer.name, 0.0) for layer in group) for group in groups]
-    total = remaining = sum(harms) + 1e-12
+    errors = [sum(sensitivity.get(layer.name, 0.0) for layer in group) for group in groups]
+    total = remaining = sum(errors) + 1e-12
     work = _work(network)
     price = _WORK_PER_DB * max(work, _SMALL_NETWORK_WORK)
-    wide: dict[str, Widening] = {}
+    int16: dict[str, Promotion] = {}
     for _ in range(_ROUNDS):
-        narrow = [(g, harm) for g, harm in zip(groups, harms, strict=True) if g[0].name not in wide]
-        narrow.sort(key=lambda item: -item[1] / max(_added_work(network, item[0], wide), 1))
-        for group, harm in narrow:
-            cost = _added_work(network, group, wide)
+        int8 = [
+            (g, error) for g, error in zip(groups, errors, strict=True) if g[0].name not in int16
+        ]
+        int8.sort(key=lambda item: -item[1] / max(_added_work(network, item[0], int16), 1))
+        for group, error in int8:
+            cost = _added_work(network, group, int16)
             snr_db = -10 * log10(remaining)
-            gain_db = 10 * log10(remaining / max(remaining - harm, 1e-12))
-            needed = snr_db < floor_db and harm > remaining / (4 * len(groups))
+            gain_db = 10 * log10(remaining / max(remaining - error, 1e-12))
+            needed = snr_db < floor_db and error > remaining / (4 * len(groups))
             if cost < _CALL_WORK or needed or (snr_db < GOAL_DB and cost < price * gain_db):
-                wide.update({layer.name: Widening(harm / total, cost / work) for layer in group})
-                remaining = max(remaining - harm, 1e-12)
-    _fill_gaps(network, groups, wide)
-    return wide
+                int16.update({layer.name: Promotion(error / total, cost / work) for layer in group})
+                remaining = max(remaining - error, 1e-12)
+    _fill_gaps(network, groups, int16)
+    return int16
 
 
-def _fill_gaps(network: FloatGraph, groups: list[list[Layer]], wide: dict[str, Widening]) -> None:
-    """Widen each lone int8 layer that costs more in conversions than it saves."""
+def _fill_gaps(network: FloatGraph, groups: list[list[Layer]], int16: dict[str, Promotion]) -> None:
+    """Promote each lone int8 layer that costs more in conversions than it saves."""
     group_of = {layer.name: group for group in groups for layer in group}
     for name, layer in network.layers.items():
-        ends = (end for end in (name, *layer.inputs) if end not in wide)
+        ends = (end for end in (name, *layer.inputs) if end not in int16)
         both = list({t.name: t for end in ends for t in group_of[end]}.values())
-        if not layer.has(Trait.COPIES) and _added_work(network, both, wide) < 0:
-            wide.update({t.name: Widening(0, 0) for t in both})
+        if not layer.has(Trait.COPIES) and _added_work(network, both, int16) < 0:
+            int16.update({t.name: Promotion(0, 0) for t in both})
 
 
 def _work(network: FloatGraph) -> int:
@@ -75,14 +77,14 @@ def _work(network: FloatGraph) -> int:
     return sum(layer.macs + 10 * layer.size for layer in network.layers.values())
 
 
-def _added_work(network: FloatGraph, group: list[Layer], wide: dict[str, Widening]) -> float:
-    """Estimate the instructions that widening a group adds, conversions at its edges included."""
+def _added_work(network: FloatGraph, group: list[Layer], int16: dict[str, Promotion]) -> float:
+    """Estimate the instructions that promoting a group adds, conversions at its edges included."""
     names = {layer.name for layer in group}
     touched = {r.name: r for layer in group for r in (layer, *network.readers[layer.name])}
     added = 0.0
     for layer in touched.values():
         ends = [network.layers[name] for name in dict.fromkeys((layer.name, *layer.inputs))]
-        conversions = [_conversion(end) for end in ends if end.name not in wide]
+        conversions = [_conversion(end) for end in ends if end.name not in int16]
         if len(conversions) == len(ends):
             added += _extra_in_int16(layer) + sum(conversions)
         added -= sum(_conversion(end) for end in ends if end.name in names)

@@ -1,0 +1,48 @@
+"""What the quantizer chose and measured, as `quantization.json` holds it."""
+
+from msgspec import Struct, field
+
+
+class WindowCounts(Struct, frozen=True):
+    """The calibration windows that were given, left out as artefacts, and sampled from the rest."""
+
+    given: int
+    artefacts: int
+    used: int
+
+
+class MacCounts(Struct, frozen=True):
+    """Multiply-accumulates before and after the rewrites."""
+
+    onnx: int
+    rewritten: int
+
+
+class TensorRecord(Struct, frozen=True, kw_only=True):
+    """An input, or a node's output. Only tensors that the float graph has too have ratios.
+
+    `clipped` is the share of its values outside `range`. `sensitivity` is its share of the
+    output's error if all is int8. `why` says why it is int16.
+    """
+
+    op: str
+    shape: tuple[int, ...]
+    dtype: str
+    range: tuple[float, float]
+    snr_db: float | None
+    plain_snr_db: float | None
+    clipped: float
+    sensitivity: float | None = field(name="damage")
+    is_int16: bool = field(name="widened")
+    why: str | None
+
+
+class QuantizationRecord(Struct, frozen=True):
+    """`plain_snr_db` is that of min-max int8, with weights rounded to nearest."""
+
+    activations: str
+    windows: WindowCounts
+    macs: MacCounts
+    snr_db: float
+    plain_snr_db: float
+    tensors: dict[str, TensorRecord]
