@@ -31,7 +31,8 @@ def expected(x, z, h):
     """Each output feeds a layer that would absorb it, and only the next call uses the state."""
     drive = x @ A.T + h
     rectified = np.maximum(drive, 0) @ B.T
-    return np.hstack([drive, rectified, rectified @ C.T + z]), np.tanh(drive)
+    last = rectified @ C.T + z
+    return np.hstack([drive, rectified, last]), np.tanh(last)
 
 
 def cell():
@@ -45,7 +46,7 @@ def cell():
     drive = b.add("ADD", dense(b.add("RESHAPE", x, shape=SHAPE), A), h)
     rectified = dense(b.add("CLAMP", drive, low=0, high=np.inf), B)
     outputs = drive, rectified, b.add("ADD", dense(rectified, C), z)
-    state = State(h.name, b.add("TANH", drive).name)
+    state = State(h.name, b.add("TANH", outputs[2]).name)
     b.add("EXP", x)
     return b.finish([x.name, z.name], [layer.name for layer in outputs], [state])
 
@@ -95,6 +96,12 @@ def test_litert_carries_the_state_from_call_to_call(int16):
         state, (outputs, h) = found[written], expected(x, Z, h)
         real = [tensors[name].dequantize(found[name]).reshape(-1, 4) for name in graph.outputs]
         np.testing.assert_allclose(np.hstack(real), outputs, atol=0.15)
+
+
+def test_both_ends_of_the_state_get_one_range():
+    made, trace = emitter()
+    [(read, written)] = trace.network.state
+    assert made.ranges.int8[read] == made.ranges.int8[written]
 
 
 def test_a_user_s_file_with_state_is_refused():

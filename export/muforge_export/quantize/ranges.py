@@ -49,8 +49,8 @@ def min_max_ranges(trace: Trace) -> Ranges:
     seen = {name: (float(x.min()), float(x.max())) for name, x in trace.values.items()}
     ranges = {}
     for group in tied(trace.network, Trait.SAME_SCALE):
-        kept = [t.name for t in group if not trace.network.clamp_after(t)]
-        ranges.update(dict.fromkeys((t.name for t in group), _hull([seen[n] for n in kept])))
+        counted = [t.name for t in group if not trace.network.clamp_after(t)]
+        ranges.update(dict.fromkeys((t.name for t in group), _hull([seen[n] for n in counted])))
     return Ranges(ranges, ranges, seen, {})
 
 
@@ -65,26 +65,24 @@ def measure_ranges(trace: Trace) -> Ranges:
     for group in tied(network, Trait.SAME_SCALE):
         values = {t.name: flattened(np.clip(trace.values[t.name], *useful[t.name])) for t in group}
         ranges.seen.update({name: (float(x.min()), float(x.max())) for name, x in values.items()})
-        rounded = [layer for layer in group if not layer.has(Trait.COPIES)]
-        samples = [
-            Sample(values[t.name], flattened(np.nan_to_num(gradients[t.name]))) for t in rounded
-        ]
+        samples = {
+            t.name: Sample(values[t.name], flattened(np.nan_to_num(gradients[t.name])))
+            for t in group
+            if not t.has(Trait.COPIES)
+        }
         seen = _hull([ranges.seen[name] for name in values])
-        possible = _hull(
-            [possible_interval(t, useful) for t in group if not t.has(Trait.SAME_SCALE)]
-        )
+        sources = (t for t in group if not t.has(Trait.SAME_SCALE))
+        possible = _hull([possible_interval(t, useful) for t in sources])
         if group[-1].op == "CONSTANT":
             int8 = int16 = seen
         elif any(name in network.outputs for name in values):
             int8, int16 = (stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
         else:
-            int8, int16 = least_error(samples, possible)
+            int8, int16 = least_error(list(samples.values()), possible)
         ranges.int8.update(dict.fromkeys(values, int8))
         ranges.int16.update(dict.fromkeys(values, int16))
-        for layer, sample in zip(rounded, samples, strict=True):
-            ranges.sensitivity[layer.name] = _sensitivity(
-                layer, int8, sample.values, sample.gradient
-            )
+        for name, sample in samples.items():
+            ranges.sensitivity[name] = _sensitivity(network.layers[name], int8, sample)
     return ranges
 
 
@@ -92,8 +90,8 @@ def _hull(intervals: list[Interval]) -> Interval:
     return min(low for low, _ in intervals), max(high for _, high in intervals)
 
 
-def _sensitivity(layer: Layer, interval: Interval, x: Array, gradient: Array) -> float:
-    fixed = fixed_scale(layer.record, "int8")
+def _sensitivity(layer: Layer, interval: Interval, sample: Sample) -> float:
+    x, fixed = sample.values, fixed_scale(layer.record, "int8")
     tensor = Tensor(layer.name, (), "int8", fixed or covering(interval, "int8"))
-    shifts = np.einsum("ij,ij->i", gradient, tensor.dequantize(tensor.quantize(x)) - x)
+    shifts = np.einsum("ij,ij->i", sample.gradient, tensor.dequantize(tensor.quantize(x)) - x)
     return float(np.minimum(np.square(shifts, dtype=np.float64), 1).mean())
