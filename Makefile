@@ -53,14 +53,12 @@ bench: setup
 setup: tools $(INSTALLED)
 
 tools:
-	@PYTHON=$(PYTHON) sh scripts/install-tools.sh
+	@$(PYTHON) scripts/install_tools.py
 
 test-tools:
-	@PYTHON=$(PYTHON) sh scripts/install-tools.sh --tests
+	@$(PYTHON) scripts/install_tools.py --tests
 
 $(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
-	    "muforge needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'
 	@echo "Installing muforge and its Python packages into .venv"
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'

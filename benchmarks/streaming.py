@@ -61,20 +61,20 @@ def recordings(model: str) -> Result:
     run = _eegmmidb_run(model)
     feed = Feed.of_run(run)
     hop, window = feed.schedule.hop_samples, feed.front_end.window_samples
-    start = round(run.manifest["window_s"][0] * feed.front_end.sfreq)
+    start = round(run.trained.window_s[0] * feed.front_end.sfreq)
     episodes, labels = [], []
     for recording in _test_recordings(feed):
-        events, _ = choose_events(recording, ReadOptions(classes=run.manifest["classes"]))
+        events, _ = choose_events(recording, ReadOptions(classes=run.manifest.classes))
         events = [e for e in events if e.onset + start + window <= recording.samples]
         hops = [round((events[-1].onset - event.onset) / hop) for event in events]
         episodes.append(
             Episode(feed, recording.signal[:, : events[-1].onset + start + window], hops)
         )
-        labels += [run.manifest["classes"].index(event.label) for event in events]
+        labels += [run.manifest.classes.index(event.label) for event in events]
     comparisons, _ = run_episodes(feed, episodes, load_board("qemu-m4"))
     chip = np.concatenate([each.classes for each in comparisons])
     floats = np.concatenate([_float_classes(run, episode) for episode in episodes])
-    checks = judge(feed, comparisons)
+    checks = judge(feed, comparisons)._asdict()
     agreement = float(np.mean(chip == floats))
     return {
         "float_accuracy": float(np.mean(floats == labels)),
@@ -106,7 +106,7 @@ def hour(model: str) -> Result:
     comparison = episode.compare(replies)
     agrees = comparison.classes == _float_classes(run, episode)
     first, final = agrees.reshape(2, -1).mean(1).tolist()
-    checks = judge(feed, [comparison])
+    checks = judge(feed, [comparison])._asdict()
     passed = final >= first - 0.005 and _exact(checks)
     return {"agreement_at_start": first, "agreement_at_end": final, **checks, "passed": passed}
 

@@ -24,8 +24,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def fixtures():
-    """The folder of real recordings (`data/`) and models made by other tools (`models/`)."""
+    """The folder of real recordings (`data/`), other tools' models (`models/`) and `cases/`."""
     folder = os.environ.get("MUFORGE_FIXTURES")
     if not folder:
         pytest.skip("needs real recordings and models: set MUFORGE_FIXTURES to their folder")
+    for part in ("data", "models", "cases"):
+        assert Path(folder, part).is_dir(), f"MUFORGE_FIXTURES names {folder}, which lacks {part}/"
     return Path(folder).resolve()

@@ -4,23 +4,13 @@ The functions mirror the commands. Bad input raises `InputError`, and a device t
 wrong bytes raises `VerificationError`.
 """
 
+from collections.abc import Callable
+from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from muforge.commands import public_function
 from muforge.errors import InputError, VerificationError
-
-if TYPE_CHECKING:
-    from muforge.checkup import doctor
-    from muforge.device.listing import boards
-    from muforge.inspection import inspect
-    from muforge.stages.export import export
-    from muforge.stages.report import report
-    from muforge.stages.run import run
-    from muforge.stages.train import train
-    from muforge.stages.verify import verify
-    from muforge.streaming import stream
-    from muforge.studies import study
-    from muforge_train.decoders import describe_decoders as models
 
 __all__ = [
     "InputError",
@@ -38,29 +28,20 @@ __all__ = [
     "verify",
 ]
 
-# Each function is imported at its first use, so that exporting a .tflite never loads torch.
-_FUNCTIONS = {
-    "boards": "muforge.device.listing:boards",
-    "doctor": "muforge.checkup:doctor",
-    "export": "muforge.stages.export:export",
-    "inspect": "muforge.inspection:inspect",
-    "models": "muforge_train.decoders:describe_decoders",
-    "report": "muforge.stages.report:report",
-    "run": "muforge.stages.run:run",
-    "stream": "muforge.streaming:stream",
-    "study": "muforge.studies:study",
-    "train": "muforge.stages.train:train",
-    "verify": "muforge.stages.verify:verify",
-}
+run: Callable[..., dict[str, Any]] = public_function("run")
+train: Callable[..., Path] = public_function("train")
+export: Callable[..., Path] = public_function("export")
+verify: Callable[..., dict[str, Any]] = public_function("verify")
+report: Callable[..., dict[str, Any]] = public_function("report")
+inspect: Callable[..., list[dict[str, Any]]] = public_function("inspect")
+study: Callable[..., dict[str, Any]] = public_function("study")
+stream: Callable[..., dict[str, Any]] = public_function("stream")
+models: Callable[..., Any] = public_function("models")
+boards: Callable[..., list[dict[str, Any]]] = public_function("boards")
+doctor: Callable[..., list[Any]] = public_function("doctor")
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return resolve_name("importlib.metadata:version")("muforge")
-    if name not in _FUNCTIONS:
-        raise AttributeError(f"module 'muforge' has no attribute {name!r}")
-    return resolve_name(_FUNCTIONS[name])
-
-
-def __dir__() -> list[str]:
-    return __all__
+    raise AttributeError(f"module 'muforge' has no attribute {name!r}")

@@ -1,29 +1,18 @@
 """What this machine has of the tools and packages that muforge uses, and how to get the rest."""
 
-import shutil
-import subprocess
-import sys
 from dataclasses import dataclass
 
 from muforge.errors import InputError
+from muforge.system_tools import (
+    C_LIBRARY,
+    COMPILER,
+    EMULATOR,
+    first_line,
+    has_c_library,
+    install_command,
+)
 from muforge.versions import installed_version
 
-_COMPILER, _EMULATOR = "arm-none-eabi-gcc", "qemu-system-arm"
-_INSTALL = {
-    "apt-get": {
-        _COMPILER: "sudo apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi",
-        _EMULATOR: "sudo apt-get install qemu-system-arm",
-    },
-    "dnf": {
-        _COMPILER: "sudo dnf install arm-none-eabi-gcc-cs arm-none-eabi-newlib",
-        _EMULATOR: "sudo dnf install qemu-system-arm",
-    },
-    "pacman": {
-        _COMPILER: "sudo pacman -S arm-none-eabi-gcc arm-none-eabi-newlib",
-        _EMULATOR: "sudo pacman -S qemu-system-arm",
-    },
-    "brew": {_COMPILER: "brew install --cask gcc-arm-embedded", _EMULATOR: "brew install qemu"},
-}
 _PACKAGES = {
     "torch": "training",
     "mne": "reading recordings",
@@ -69,27 +58,13 @@ def require_tools(*, emulator: bool) -> None:
 
 
 def _check_compiler() -> Check:
-    name, version = _COMPILER, _first_line(_COMPILER, "-dumpversion")
-    # The compiler echoes the bare name of a library that it cannot find.
-    if version and _first_line(_COMPILER, "-print-file-name=libc.a") == "libc.a":
-        name, version = f"the C library of {_COMPILER}", None
-    return Check(name, "building firmware", version, _install_command(_COMPILER))
+    name, version = COMPILER, first_line(COMPILER, "-dumpversion")
+    if version and not has_c_library():
+        name, version = f"the C library of {COMPILER}", None
+    return Check(name, "building firmware", version, install_command(COMPILER, C_LIBRARY))
 
 
 def _check_emulator() -> Check:
-    line = _first_line(_EMULATOR, "--version")
+    line = first_line(EMULATOR, "--version")
     version = line and line.removeprefix("QEMU emulator version ").split()[0]
-    return Check(_EMULATOR, "the emulated boards", version, _install_command(_EMULATOR))
-
-
-def _install_command(tool: str) -> str:
-    found = next((manager for manager in _INSTALL if shutil.which(manager)), "apt-get")
-    return _INSTALL["brew" if sys.platform == "darwin" else found][tool]
-
-
-def _first_line(*command: str) -> str | None:
-    try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
-    except (OSError, subprocess.SubprocessError):
-        return None
-    return done.stdout.partition("\n")[0].strip() or None
+    return Check(EMULATOR, "the emulated boards", version, install_command(EMULATOR))

@@ -7,7 +7,7 @@ from typing import Protocol
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from muforge.reporting.formats import printable
+from muforge.formats import printable
 
 # Markup is off, so that a class or file named "[red]" is printed as it is.
 console = Console(markup=False, highlight=False, emoji=False)

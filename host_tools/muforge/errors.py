@@ -5,10 +5,15 @@ from contextlib import contextmanager
 
 from muforge_export.errors import ModelError
 from muforge_train.errors import DataError
+from muforge_train.option import OptionTypeError
 
 
 class InputError(ValueError):
     """Bad input, bad usage or a missing tool: exit status 2."""
+
+
+class UsageError(InputError, TypeError):
+    """A function was called with a keyword that it lacks, or a value of the wrong type."""
 
 
 class VerificationError(RuntimeError):
@@ -20,6 +25,8 @@ def refusals() -> Iterator[None]:
     """Turn every stage's refusal into `InputError`, so that callers catch one class."""
     try:
         yield
+    except OptionTypeError as error:
+        raise UsageError(str(error)) from None
     except (DataError, ModelError) as error:
         raise InputError(str(error)) from error
     except OSError as error:

@@ -11,17 +11,28 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any, Literal, get_args
+from typing import Self
+
+from msgspec.structs import replace
 
 from muforge.errors import InputError
+from muforge.manifest import (
+    FORMAT,
+    STAGES,
+    Export,
+    ImportedManifest,
+    Stage,
+    TrainedManifest,
+    Versioned,
+)
+from muforge.records import Record, from_json, read_record, refusing_damage, to_text
+from muforge_export.codegen import ProgramSummary
 
-FORMAT = 1
-Stage = Literal["train", "export", "verify", "report"]
-STAGES: tuple[Stage, ...] = get_args(Stage)
+AnyManifest = ImportedManifest | TrainedManifest
 
 _MANIFEST = "run.json"
 _PENDING = ".pending"
@@ -32,14 +43,13 @@ _DELIVERED = ("c/", "firmware/", "bundles/")  # the user's to edit or take away
 
 @dataclass
 class Draft:
-    """Where a stage puts its files, and what it adds to `run.json`."""
+    """Where a stage puts its files, and the `run.json` that will list them."""
 
     path: Path
-    facts: dict[str, Any] = field(default_factory=dict)
+    manifest: AnyManifest
 
-    def write_json(self, name: str, content: Any) -> None:
-        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-        (self.path / name).write_text(text + "\n", encoding="utf-8", errors="replace")
+    def write_json(self, name: str, record: object) -> None:
+        (self.path / name).write_text(to_text(record), encoding="utf-8", errors="replace")
 
 
 class RunFolder:
@@ -49,7 +59,46 @@ class RunFolder:
         self.path = Path(path)
         if (self.path / _PENDING / _MANIFEST).is_file():
             self._finish_pending()
-        self.manifest = _read_manifest(self.path / _MANIFEST)
+        self._manifest = _read_manifest(self.path / _MANIFEST)
+
+    @classmethod
+    def exported(cls, path: str | os.PathLike[str], *others: Stage) -> Self:
+        """Open a run whose export is unchanged, as are those of the `others` that it has."""
+        run = cls(path)
+        for stage in STAGES:
+            if stage == "export" or (stage in others and run.has(stage)):
+                run.require(stage)
+        return run
+
+    @property
+    def manifest(self) -> AnyManifest:
+        if self._manifest:
+            return self._manifest
+        if self.checkpoint.exists():
+            raise InputError(
+                f"The training in {self.path} was interrupted. Run the same command to resume it."
+            )
+        found = f"it has no {_MANIFEST}" if self.path.exists() else "it does not exist"
+        raise InputError(
+            f"{self.path} is not a run folder: {found}. Give the folder that `muforge train` "
+            "or `muforge export` wrote."
+        )
+
+    @property
+    def export(self) -> Export:
+        if self.manifest.export is None:
+            raise self._lacking("export")
+        return self.manifest.export
+
+    @property
+    def trained(self) -> TrainedManifest:
+        if not isinstance(self.manifest, TrainedManifest):
+            raise self._lacking("train")
+        return self.manifest
+
+    @property
+    def program(self) -> ProgramSummary:
+        return self.read("program.json", ProgramSummary)
 
     @property
     def checkpoint(self) -> Path:
@@ -57,62 +106,42 @@ class RunFolder:
         return self.path / _CHECKPOINT
 
     def has(self, stage: Stage) -> bool:
-        return stage in self.manifest.get("files", {})
+        return self._manifest is not None and stage in self._manifest.files
 
     def require(self, stage: Stage) -> None:
         """Refuse unless the stage is done and the files that muforge reads back are unchanged."""
-        if not self.manifest and self.checkpoint.exists():
+        if stage not in self.manifest.files:
+            raise self._lacking(stage)
+        if changed := [name for name in self._changed(stage) if not name.startswith(_DELIVERED)]:
             raise InputError(
-                f"The training in {self.path} was interrupted. Run the same command to resume it."
+                f"{self.path / changed[0]} is missing, or is not the file that `muforge {stage}` "
+                f"wrote. Restore it, or run `muforge {stage}` again."
             )
-        if not self.manifest:
-            found = f"it has no {_MANIFEST}" if self.path.exists() else "it does not exist"
-            raise InputError(
-                f"{self.path} is not a run folder: {found}. Give the folder that `muforge train` "
-                "or `muforge export` wrote."
-            )
-        if not self.has(stage):
-            raise InputError(f"{self.path} has not been through `muforge {stage}`. Run that first.")
-        for name, digest in self.manifest["files"][stage].items():
-            if not name.startswith(_DELIVERED) and _sha256(self.path / name) != digest:
-                raise InputError(
-                    f"{self.path / name} is missing, or is not the file that `muforge {stage}` "
-                    f"wrote. Restore it, or run `muforge {stage}` again."
-                )
 
     def edited_c(self) -> list[str]:
         """List the files of `c/` that have been edited or removed since the export."""
-        return [
-            name
-            for name, digest in self.manifest["files"]["export"].items()
-            if name.startswith("c/") and _sha256(self.path / name) != digest
-        ]
+        return self._changed("export", "c/")
 
-    def read_json(self, name: str) -> Any:
-        return json.loads((self.path / name).read_text(encoding="utf-8"))
+    def read(self, name: str, kind: type[Record]) -> Record:
+        return read_record(self.path / name, kind)
 
     def check_writable(self) -> None:
-        """Refuse a place that holds something other than a run, which a stage could overwrite."""
-        if self.manifest or not self.path.exists():
-            return
-        if not self.path.is_dir() or any(not p.name.startswith(".") for p in self.path.iterdir()):
-            raise InputError(
-                f"{self.path} exists and is not a run folder. Give --out a new or empty folder."
-            )
+        check_writable(self.path, "is not a run folder", ours=self._manifest is not None)
 
     @contextmanager
-    def stage(self, stage: Stage, *, new_model: bool = False) -> Iterator[Draft]:
+    def stage(self, stage: Stage, new_model: AnyManifest | None = None) -> Iterator[Draft]:
         """Replace a stage's files and drop those of later stages; or, on an error, change nothing.
 
         With `new_model`, nothing of the run that was here is kept.
         """
         self.check_writable()
+        start = replace(new_model, files={}, export=None) if new_model else self.manifest
         created = not self.path.exists()
         self.path.mkdir(parents=True, exist_ok=True)
-        draft = Draft(Path(tempfile.mkdtemp(prefix=_DRAFT, dir=self.path)))
+        draft = Draft(Path(tempfile.mkdtemp(prefix=_DRAFT, dir=self.path)), start)
         try:
             yield draft
-            manifest = _next_manifest({} if new_model else self.manifest, stage, draft)
+            manifest = _next_manifest(stage, draft)
             draft.write_json(_MANIFEST, manifest)
             draft.path.rename(self.path / _PENDING)
         except BaseException:
@@ -125,7 +154,17 @@ class RunFolder:
         except KeyboardInterrupt:
             self._finish_pending()
             raise
-        self.manifest = manifest
+        self._manifest = manifest
+
+    def _lacking(self, stage: Stage) -> InputError:
+        return InputError(f"{self.path} has not been through `muforge {stage}`. Run that first.")
+
+    def _changed(self, stage: Stage, folder: str = "") -> list[str]:
+        return [
+            name
+            for name, digest in self.manifest.files[stage].items()
+            if name.startswith(folder) and _sha256(self.path / name) != digest
+        ]
 
     def _finish_pending(self) -> None:
         """Move the pending stage into place. Safe to repeat from any point."""
@@ -143,44 +182,48 @@ class RunFolder:
         shutil.rmtree(pending, ignore_errors=True)
 
 
-def _next_manifest(current: Mapping[str, Any], stage: Stage, draft: Draft) -> dict[str, Any]:
-    outdated = STAGES[STAGES.index(stage) :]
-    kept = {key: value for key, value in current.items() if key not in (*outdated, "files")}
-    files = {key: value for key, value in current.get("files", {}).items() if key not in outdated}
+def check_writable(path: Path, otherwise: str, *, ours: bool) -> None:
+    """Refuse a place that holds something which is not `ours`, and could be overwritten."""
+    if ours or not path.exists():
+        return
+    if not path.is_dir() or any(not each.name.startswith(".") for each in path.iterdir()):
+        raise InputError(f"{path} exists and {otherwise}. Give --out a new or empty folder.")
+
+
+def _next_manifest(stage: Stage, draft: Draft) -> AnyManifest:
+    earlier = STAGES[: STAGES.index(stage)]
+    files = {key: value for key, value in draft.manifest.files.items() if key in earlier}
     files[stage] = {
         path.relative_to(draft.path).as_posix(): _sha256(path)
         for path in sorted(draft.path.rglob("*"))
         if path.is_file()
     }
-    return {"format": FORMAT, **kept, **draft.facts, "files": files}
+    return replace(draft.manifest, files=files)
 
 
-def _read_manifest(path: Path) -> dict[str, Any]:
+def _read_manifest(path: Path) -> AnyManifest | None:
     if not path.is_file():
-        return {}
-    try:
-        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        if manifest["format"] > FORMAT:
+        return None
+    with refusing_damage(path):
+        values = json.loads(path.read_text(encoding="utf-8"))
+        if (version := from_json(values, Versioned).format) > FORMAT:
             raise InputError(
-                f"{path.parent} has format {manifest['format']}, and this muforge reads up to "
-                f"{FORMAT}. Upgrade muforge."
+                f"{path.parent} has format {version}, and this muforge reads up to {FORMAT}. "
+                "Upgrade muforge."
             )
-        names = [PurePosixPath(name) for name in _listed(manifest)]
-        sound = "model" in manifest and not any(n.is_absolute() or ".." in n.parts for n in names)
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        sound = False
-    if not sound:
-        raise InputError(
-            f"{path} is damaged, or was not written by muforge. Restore it, or use another folder."
-        )
-    return manifest
+        manifest: AnyManifest
+        if values.get("origin") == "trained":
+            manifest = from_json(values, TrainedManifest)
+        else:
+            manifest = from_json(values, ImportedManifest)
+        for name in map(PurePosixPath, _listed(manifest)):
+            if name.is_absolute() or ".." in name.parts:
+                raise ValueError(f"{name} is outside the folder")
+        return manifest
 
 
-def _listed(manifest: Mapping[str, Any]) -> set[str]:
-    stages = manifest["files"].values() if manifest else ()
-    return {name for files in stages for name in files}
+def _listed(manifest: AnyManifest | None) -> set[str]:
+    return {name for files in manifest.files.values() for name in files} if manifest else set()
 
 
 def _remove_empty_folders(root: Path, removed: set[str]) -> None:
@@ -190,8 +233,8 @@ def _remove_empty_folders(root: Path, removed: set[str]) -> None:
             (root / folder).rmdir()
 
 
-def _sha256(path: Path) -> str | None:
+def _sha256(path: Path) -> str:
     if not path.is_file():
-        return None
+        return ""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,6 @@
 """Network inputs: those that calibrate a model, and those that it is measured on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import prod
 from os import PathLike
@@ -16,6 +16,7 @@ FILE = "windows.npz"
 MOST_CALIBRATION_WINDOWS = 256
 _MOST_BYTES = 4 * 2**30
 
+Shape = tuple[int, ...]
 ArraySource = str | PathLike[str] | NDArray[Any]
 
 
@@ -53,18 +54,22 @@ def spread(total: int, most: int | None) -> NDArray[np.int64]:
 
 
 def read_windows(
-    source: ArraySource, shape: Sequence[int] | None, flag: str
+    source: ArraySource, shape: Shape | Callable[[Shape], Shape], flag: str
 ) -> NDArray[np.float32]:
-    """Read windows for an input of `shape`, if known. Axes of length one may come or go."""
+    """Read windows for an input of `shape`. Axes of length one may come or go.
+
+    For an input with free axes, `shape` is a function of one window's shape. It gives 0 for an
+    axis that the window does not settle.
+    """
     array, name = _read_array(source, flag)
-    shape = (1, *array.shape[1:]) if shape is None else shape
+    shape = shape(array.shape[1:]) if callable(shape) else shape
     wanted = [length for length in shape if length != 1]
     found = [length for length in array.shape if length != 1]
     if found != wanted and [length for length in array.shape[1:] if length != 1] != wanted:
         cure = "Transpose it" if sorted(found[1:]) == sorted(wanted) else "Save an array"
         raise InputError(
-            f"{name} has shape {array.shape}, but the model's input is {tuple(shape)}. {cure} to "
-            f"the shape ({', '.join(['windows', *map(str, wanted)])})."
+            f"{name} has shape {array.shape}, but the model's input is ({_axes(shape)}). {cure} to "
+            f"the shape (windows, {_axes(wanted)})."
         )
     if array.dtype.kind not in "fiu" or not array.size:
         raise InputError(f"{name} holds no real numbers. Save the windows as a float array.")
@@ -76,6 +81,15 @@ def read_windows(
             f"number {broken[0]}. Remove those windows."
         )
     return windows.reshape(-1, *(shape[1:] if shape and shape[0] == 1 else shape))
+
+
+def any_shape(window: Shape) -> Shape:
+    """The input of a model that takes the windows as they are."""
+    return (1, *window)
+
+
+def _axes(shape: Sequence[int]) -> str:
+    return ", ".join(str(length or "any") for length in shape)
 
 
 def read_labels(source: ArraySource, count: int, classes: Sequence[str]) -> NDArray[np.int64]:

@@ -1,9 +1,11 @@
+import inspect
 import os
 import re
 import shlex
 import signal
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
@@ -14,10 +16,56 @@ from muforge.cli.app import app
 from muforge.run_folder import RunFolder
 
 COMMANDS = typer.main.get_command(app).commands
+VALUES = {
+    "window": ["0", "2"],
+    "name": ["bci"],
+    "activations": ["int8"],
+    "bundle": ["cmake"],
+    "encoding": ["gbk"],
+}
 
 
-def test_every_command_is_a_public_function():
-    assert all(callable(getattr(muforge, name)) for name in COMMANDS)
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_flag_reaches_its_function_as_a_keyword(name, command, monkeypatch):
+    function, received = getattr(muforge, name), []
+
+    def work(*arguments):
+        received.extend(arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("muforge.commands.resolve_name", lambda _: work)
+    keywords = inspect.signature(function).parameters
+    flags = {p.name: p for p in COMMANDS[name].params if p.name != "as_json"}
+    assert flags.keys() == keywords.keys() - {"on_decision", "default_window"}
+    assert all(f"\n{keyword}: " in function.__doc__ for keyword in keywords)
+
+    line = ["somewhere" for flag in flags.values() if flag.required]
+    given = [flag for flag in flags.values() if flag.param_type_name == "option"]
+    for flag in given:
+        line += [flag.opts[0], *([] if flag.is_flag else VALUES.get(flag.name, ["1"]))]
+    assert command(name, *line)[0] == 130
+    assert all(getattr(received[-1], flag.name) != keywords[flag.name].default for flag in given)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [({"max_dorp": 1}, "Did you mean 'max_drop'"), ({"trials": "5"}, "--trials must be a number")],
+)
+def test_a_wrong_keyword_is_both_bad_input_and_a_type_error(keywords, message):
+    with pytest.raises(muforge.InputError, match=message) as refusal:
+        muforge.run(**keywords)
+    assert isinstance(refusal.value, TypeError)
+
+
+def test_a_decoders_recipe_comes_from_python_as_from_the_command(command):
+    text = muforge.models("sccnet", recipe="paper")
+    assert tomllib.loads(text)["model"] == "sccnet"
+    assert command("models", "sccnet", "--recipe", "paper") == (0, " ".join(text.split()))
+
+
+def test_help_groups_the_flags(command):
+    said = command("run", "--help")[1]
+    assert re.search("Training: --model .* Export: --calibrate .* Verification: --max-drop", said)
 
 
 def test_help_imports_nothing_heavy():
@@ -39,6 +87,7 @@ def test_help_imports_nothing_heavy():
         ("run --bundle make", "cmake"),
         ("run --trials 0", "at least 1"),
         ("run --threshold 7", "threshold"),
+        ("run --no-flash", "emulator that muforge starts itself"),
         ("train --seed -1", "--seed"),
         ("train --epochs 0", "epochs"),
         ("train --from nowhere", "not a run folder"),

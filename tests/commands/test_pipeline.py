@@ -24,9 +24,9 @@ def test_the_device_equals_litert_and_keeps_floats_accuracy(finished):
     assert report["agreement"] > 0.95
     counts = [layer["count"] for layer in report["layers"]]
     assert sum(counts) == pytest.approx(report["cost"]["instructions"], rel=0.01)
-    program = RunFolder(finished).read_json("program.json")
-    assert report["cost"]["ram_bytes"] > program["input_bytes"] + program["arena_bytes"]
-    assert report["cost"]["flash_bytes"] > program["constant_bytes"]
+    program = RunFolder(finished).program
+    assert report["cost"]["ram_bytes"] > program.input_bytes + program.arena_bytes
+    assert report["cost"]["flash_bytes"] > program.constant_bytes
     assert report["stream"]["mismatched_decisions"] == 0
     assert report["stream"]["accuracy"] > 0.9
 

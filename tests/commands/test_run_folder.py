@@ -2,14 +2,17 @@ import json
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from muforge import InputError
 from muforge.run_folder import RunFolder
+from support.manifests import EXPORT, MODEL
 
 
-def write_stage(path, stage, files, **keywords):
-    with RunFolder(path).stage(stage, **keywords) as draft:
-        draft.facts |= {"model": "m", **({stage: files} if stage == "export" else {})}
+def write_stage(path, stage, files):
+    with RunFolder(path).stage(stage, MODEL if stage == "train" else None) as draft:
+        if stage == "export":
+            draft.manifest = replace(draft.manifest, export=EXPORT)
         for name, text in files.items():
             (draft.path / name).parent.mkdir(exist_ok=True)
             (draft.path / name).write_text(text)
@@ -38,9 +41,9 @@ def test_a_stage_drops_its_old_files_and_later_ones_but_not_the_users(run):
 
 
 def test_training_again_forgets_the_export(run):
-    write_stage(run, "train", {"weights": "2"}, new_model=True)
+    write_stage(run, "train", {"weights": "2"})
     assert content(run) == {"weights": "2"}
-    assert "export" not in RunFolder(run).manifest
+    assert RunFolder(run).manifest.export is None
     with pytest.raises(InputError, match="muforge export"):
         RunFolder(run).require("export")
 
@@ -48,7 +51,7 @@ def test_training_again_forgets_the_export(run):
 def test_a_failed_stage_changes_nothing(run, tmp_path):
     before = content(run)
     for path in (run, tmp_path / "new"):
-        with pytest.raises(KeyboardInterrupt), RunFolder(path).stage("export") as draft:
+        with pytest.raises(KeyboardInterrupt), RunFolder(path).stage("export", MODEL) as draft:
             (draft.path / "tflite").write_text("2")
             raise KeyboardInterrupt
     assert content(run) == before

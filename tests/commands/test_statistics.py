@@ -6,6 +6,7 @@ from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix
 
 from muforge.reporting import statistics
+from muforge_train import metrics
 
 
 @given(st.integers(1, 500), st.floats(0, 1))
@@ -26,7 +27,7 @@ def test_paired_interval_covers_the_true_difference_95_times_in_100(gain, loss):
 def test_confusion_is_scikit_learns():
     labels, picks = np.random.default_rng(0).integers(0, 3, (2, 50))
     expected = confusion_matrix(labels, picks, labels=range(4))
-    np.testing.assert_array_equal(statistics.confusion(labels, picks, 4), expected)
+    np.testing.assert_array_equal(metrics.confusion_matrix(labels, picks, 4), expected)
 
 
 def test_a_constant_offset_is_not_signal():

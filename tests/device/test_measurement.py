@@ -80,7 +80,8 @@ def test_layers_of_the_first_wrong_trial_are_traced(tmp_path):
     """
     inputs = word_inputs(10, 500, 30)
     expected = [inputs[0][:4] * 2, b"", b""]
-    result = run_on_device(write_toy(tmp_path, body), "toy", M4, inputs, expected=expected)
+    toy = write_toy(tmp_path, body)
+    result = run_on_device(toy, "toy", M4, inputs, layers=3, expected=expected)
     assert result.traced_trial == 1
     assert result.layer_counts == pytest.approx([1000, 8_000_000, 0], abs=20)
     assert sum(result.layer_counts) == result.counts[1]

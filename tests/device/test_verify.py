@@ -59,7 +59,7 @@ def test_the_first_differing_layer_is_found(changed_layer, tmp_path):
         (tmp_path / name).write_text(text)
     expected = run_reference(tflite, inputs)
     result = run_on_device(
-        tmp_path, "model", load_board("qemu-m4"), inputs, profile=True, expected=expected
+        tmp_path, "model", load_board("qemu-m4"), inputs, layers=3, expected=expected
     )
     names, window = [layer.output for layer in program.layers], inputs[result.traced_trial]
     assert len(result.layer_checksums) == 3

@@ -14,16 +14,19 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import muforge
 from muforge.device import load_board
 from muforge.run_folder import RunFolder
-from muforge.streaming import verify_stream
 from muforge.streaming.feed import Feed
+from muforge.streaming.verify import verify_stream
+from muforge_export.codegen import ProgramSummary
 from muforge_export.tflite.reference import run_reference
 from muforge_train.frontend.apply import apply_front_end
 from muforge_train.frontend.design import design_front_end
 from support.loopback import loopback_only
+from support.manifests import EXPORT, MODEL
 from support.signals import noise_trials, stage
 from support.streams import Network, export_stream
 
@@ -52,16 +55,17 @@ def run(tmp_path_factory):
     folder = RunFolder(tmp_path_factory.mktemp("run"))
     front_end = design_front_end(STAGES, TRIALS)
     network = Network(front_end.input_shape).spatial(6).conv(None, 17).pool(16, 16).classify()
-    with folder.stage("train") as draft:
-        draft.facts |= {"model": "random", "classes": ["a", "b"]}
+    with folder.stage("train", MODEL) as draft:
         (draft.path / "frontend.json").write_text(front_end.to_json())
         np.savez(draft.path / "raw_test.npz", signals=TRIALS.signals)
         np.savez(draft.path / "windows.npz", labels=TRIALS.labels)
     with folder.stage("export") as draft:
-        draft.facts["export"] = {"board_source": "qemu-m4", "isa": "dsp", "prefix": "model"}
+        draft.manifest = replace(draft.manifest, export=EXPORT)
         feed = export_stream(draft.path / "c", network, front_end, isa="dsp")
         (draft.path / "model.tflite").write_bytes(feed.tflite)
-        draft.write_json("program.json", {**dict.fromkeys(PROGRAM_SIZES, 16), "layers": []})
+        sizes = dict.fromkeys(PROGRAM_SIZES, 16)
+        program = ProgramSummary(**sizes, layers=(), schedule=feed.schedule)
+        draft.write_json("program.json", program)
     return folder
 
 
@@ -79,12 +83,12 @@ def raw(signal=SIGNAL, names=TRIALS.channels, sfreq=250):
 def test_verify_reports_the_chain_and_its_cost(run):
     expected = logits(run, TRIALS.signals, 250)
     result = verify_stream(run, load_board("qemu-m4"), expected)
-    assert result["accuracy"] == np.mean(expected.argmax(1) == TRIALS.labels)
-    assert (result["agreement"], result["mismatched_decisions"], result["failure"]) == (1, 0, None)
-    assert (result["method"], result["decisions_per_second"]) == ("incremental", 250 / 64)
-    assert 0 < result["front_end_per_second"] < result["instructions_per_second"]
-    assert 0 < result["worst_sample_push"] < result["worst_push"]
-    assert result["ram_bytes"] > Feed.of_run(run).schedule.state_bytes
+    assert result.accuracy == np.mean(expected.argmax(1) == TRIALS.labels)
+    assert (result.agreement, result.mismatched_decisions, result.failure) == (1, 0, None)
+    assert (result.method, result.decisions_per_second) == ("incremental", 250 / 64)
+    assert 0 < result.front_end_per_second < result.instructions_per_second
+    assert 0 < result.worst_sample_push < result.worst_push
+    assert result.ram_bytes > Feed.of_run(run).schedule.state_bytes
 
 
 @pytest.mark.parametrize(
@@ -98,7 +102,7 @@ def test_verify_fails_on_a_wrong_constant(run, tmp_path, file, pattern, wrong, m
     source = shutil.copytree(run.path, tmp_path / "run") / "c" / file
     source.write_text(re.sub(pattern, rf"\g<1>{wrong}", source.read_text(), count=1))
     result = verify_stream(RunFolder(tmp_path / "run"), load_board("qemu-m4"), np.zeros((12, 2)))
-    assert message in result["failure"]
+    assert message in result.failure
 
 
 def test_a_recording_is_matched_by_name_and_paced(run):

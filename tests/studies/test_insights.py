@@ -1,5 +1,6 @@
 import json
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -7,6 +8,7 @@ from muforge.reporting.model_figures import model_figures
 from muforge_train.fitting import train_decoder
 from muforge_train.insights import describe_model
 from muforge_train.recipes import MODELS, load_recipe
+from muforge_train.records import Insights
 from support.cohorts import make_trials
 
 TRIALS = make_trials(subjects=1, per_session=8)
@@ -34,7 +36,7 @@ def test_sinc_filters_peak_inside_the_bands_that_label_the_gates():
     low, high = np.array(insights["gates"]["bands_hz"]).T
     assert ((low <= peaks) & (peaks <= high)).all()
     assert insights["embedding"]["labels"] == TRIALS.labels.tolist()
-    titles = [title for title, _, _ in model_figures(insights)]
+    titles = [title for title, _, _ in model_figures(msgspec.convert(insights, Insights))]
     assert titles == ["Learned filters", "Gate weights", "Features"]
 
 

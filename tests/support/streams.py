@@ -78,8 +78,9 @@ def export_stream(
     tflite = write_tflite(network.graph())
     graph = read_tflite(tflite)
     program = generate_c(graph, isa, prefix)
-    add_stream(program, graph, front_end, classes, isa, prefix, options).write(folder)
-    return Feed(folder, prefix, front_end, tflite)
+    program = add_stream(program, graph, front_end, classes, isa, prefix, options)
+    program.write(folder)
+    return Feed(folder, prefix, front_end, tflite, program.schedule)
 
 
 def build_feed(feed, program, flags=SANITIZED):

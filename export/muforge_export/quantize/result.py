@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
-
-import msgspec
 
 from muforge_export.graph import TfliteGraph
 from muforge_export.quantization_record import QuantizationRecord, TensorRecord
@@ -29,9 +26,6 @@ class Quantized:
     @cached_property
     def plain_tflite(self) -> bytes:
         return write_tflite(self.plain)
-
-    def to_json(self) -> Any:
-        return msgspec.to_builtins(self.record)
 
 
 def tensor_records(

@@ -3,8 +3,6 @@
 import shutil
 from pathlib import Path
 
-from muforge.errors import InputError
-
 KINDS = ("cmake", "arduino", "platformio", "zephyr")
 _TEMPLATES = Path(__file__).with_name("templates")
 
@@ -13,14 +11,11 @@ def write_bundle(kind: str, c_dir: Path, prefix: str, out: Path) -> Path:
     """Fill the folder `out` with the files of `c_dir` under src/, and the templates of `kind`."""
     import jinja2
 
-    if kind not in KINDS:
-        raise InputError(f"There is no {kind!r} bundle. Choose one of {', '.join(KINDS)}.")
-    header = (c_dir / f"{prefix}.h").read_text(encoding="utf-8")
     values = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "sources": sorted(f"src/{path.name}" for path in c_dir.glob("*.c")),
-        "streams": f"{prefix}_push(" in header,
+        "streams": (c_dir / f"{prefix}_stream.c").is_file(),
     }
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),

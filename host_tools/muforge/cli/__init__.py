@@ -1,1 +1,1 @@
-"""The command line: a file per command, each importing its stage only when it runs."""
+"""The command line: flags made from the commands' options, and a file for each printout."""

@@ -9,7 +9,9 @@ from typing import Annotated, NoReturn
 import typer
 
 import muforge
-from muforge.cli import boards, doctor, inspect, models, stages, stream, study
+from muforge.cli import boards, doctor, inspect, models, stream, study
+from muforge.cli.flags import GroupedHelp, with_flags
+from muforge.commands import COMMANDS
 from muforge.errors import InputError, VerificationError, refusals
 
 app = typer.Typer(
@@ -19,12 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,  # drawing help with rich would double the time that it takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "run": stages.run,
-    "train": stages.train,
-    "export": stages.export,
-    "verify": stages.verify,
-    "report": stages.report,
+
+# How a command prints what its function returns. The others print as they work.
+_PRINTERS: dict[str, Callable[..., None]] = {
     "inspect": inspect.command,
     "study": study.command,
     "stream": stream.command,
@@ -32,8 +31,9 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "boards": boards.command,
     "doctor": doctor.command,
 }
-for _name, _command in _COMMANDS.items():
-    app.command(_name)(_command)
+for _name, _command in COMMANDS.items():
+    _function = with_flags(_command, _PRINTERS.get(_name) or getattr(muforge, _name))
+    app.command(_name, cls=GroupedHelp, help=_command.summary)(_function)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,33 +1,21 @@
 """`muforge boards`."""
 
 import json
-from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Any
 
 import muforge
 
 
-def command(
-    run: Annotated[
-        Path | None,
-        typer.Argument(help="An exported run, to see which boards it fits.", show_default=False),
-    ] = None,
-    board: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Show only this one, or check a .toml file.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
-    """List the boards, their memory and how far each has been tested."""
+def command(as_json: bool = False, **given: Any) -> None:
     from rich.table import Column, Table
 
     from muforge.console import console
 
-    entries = muforge.boards(run, board=board)
+    entries = muforge.boards(**given)
     if as_json:
         print(json.dumps(entries, indent=2))
         return
+    run = given.get("run")
     figures = (Column(title, justify="right") for title in ("MHz", "RAM KiB", "flash KiB"))
     table = Table("board", "core", *figures, "tested", *(["fits"] if run else []), box=None)
     for entry in entries:

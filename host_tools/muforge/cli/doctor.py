@@ -6,7 +6,6 @@ import muforge
 
 
 def command() -> None:
-    """Say which tools and packages are missing, and how to get them."""
     from rich.table import Table
     from rich.text import Text
 

@@ -1,89 +1,70 @@
-"""The flags of the stages, declared once for their own commands and for `run`."""
+"""A command's arguments and options as Typer takes them."""
 
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
+
+from muforge.commands import Argument, Command
+from muforge_train.option import Declared, Option
+
+_JSON = Declared("as_json", bool, False, Option(None, "Print JSON.", flag="--json"), "Output")
 
 
-def option(name: str, metavar: str | None, text: str) -> Any:
-    """Declare a flag. Its text states the default, if that is worth knowing."""
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+def with_flags(command: Command, function: Callable[..., object]) -> Callable[..., None]:
+    """Wrap a function so that Typer gives it the command's flags, and passes those that are set.
+
+    A function with the keyword `as_json` also gets `--json`.
+    """
+    declared = [each for each in command.options.declared() if not each.option.python_only]
+    declared += [_JSON] * (_JSON.name in signature(function).parameters)
+    switched_off = {each.name for each in declared if each.default is True}
+
+    def call(**values: Any) -> None:
+        given = {name: value for name, value in values.items() if value is not None}
+        function(**given | dict.fromkeys(switched_off & given.keys(), False))
+
+    parameters = [*map(_argument, command.arguments), *map(_flag, declared)]
+    call.__dict__["__signature__"] = Signature(parameters)
+    call.__annotations__ = {each.name: each.annotation for each in parameters}
+    return call
 
 
-Data = Annotated[
-    list[str] | None,
-    typer.Argument(
-        metavar="DATA",
-        help="Recordings: files, folders or moabb:NAME. With none, simulated EEG is used.",
+def _argument(argument: Argument) -> Parameter:
+    described = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
+    default = Parameter.empty if argument.default is Parameter.empty else None
+    return _parameter(argument.name, argument.typed, described, default)
+
+
+def _flag(each: Declared) -> Parameter:
+    described = typer.Option(
+        each.flag,
+        metavar=each.option.metavar,
+        help=each.help,
         show_default=False,
-    ),
-]
-Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", show_default=False)]
-Out = Annotated[Path | None, option("--out", "RUN", "The run folder. Default: runs/MODEL.")]
-Board = Annotated[
-    str | None,
-    option("--board", "NAME", "One of `muforge boards`, or a .toml file. Default: qemu-m4."),
-]
+        rich_help_panel=each.heading,
+    )
+    return _parameter(each.name, each.option.typed or each.type, described, None)
 
-# Training
-Model = Annotated[
-    str | None, option("--model", "NAME", "One of `muforge models`. Default: eegnet.")
-]
-Test = Annotated[
-    list[str] | None,
-    option("--test", "PATH", "Test data; repeatable. Default: part of DATA is held out."),
-]
-Recipe = Annotated[
-    str | None, option("--recipe", "NAME", "device (the default), paper or a .toml file.")
-]
-Epochs = Annotated[int | None, option("--epochs", "N", "In place of the recipe's.")]
-Seed = Annotated[int, option("--seed", "N", "The same seed repeats a run. Default: 0.")]
-From = Annotated[Path | None, option("--from", "RUN", "Fine-tune this run's decoder.")]
-Device = Annotated[
-    str, option("--device", "NAME", "Train on auto (the default), cpu, cuda or mps.")
-]
 
-# Export
-Calibrate = Annotated[
-    Path | None, option("--calibrate", "WINDOWS.npy", "Typical inputs, to choose integer ranges.")
-]
-Name = Annotated[str, option("--name", "PREFIX", "Start of the C names. Default: model.")]
-Activations = Annotated[
-    str, option("--activations", "WIDTH", "int8, int16 or auto: int16 only where needed.")
-]
-Bundle = Annotated[
-    list[str] | None, option("--bundle", "KIND", "A cmake, arduino, platformio or zephyr library.")
-]
-DecideEvery = Annotated[
-    float | None, option("--decide-every", "SECONDS", "Time between streamed decisions.")
-]
-Smoothing = Annotated[
-    float, option("--smoothing", "SECONDS", "Average streamed probabilities over this.")
-]
-Threshold = Annotated[
-    float, option("--threshold", "P", "Below this probability, give no decision.")
-]
+def _parameter(name: str, kind: Any, described: Any, default: Any) -> Parameter:
+    annotation = Annotated[kind | None, described]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
-# Your own model
-TestWindows = Annotated[
-    Path | None, option("--test", "WINDOWS.npy", "Inputs to measure the model on.")
-]
-Labels = Annotated[
-    Path | None, option("--labels", "LABELS.npy", "Their classes, to measure accuracy.")
-]
-Classes = Annotated[str, option("--classes", "LIST", "The label of each output, in order.")]
 
-# Verify
-MaxDrop = Annotated[
-    float | None, option("--max-drop", "POINTS", "Fail if accuracy is further below float's.")
-]
-Trials = Annotated[int | None, option("--trials", "N", "Run only N of the test trials.")]
-Port = Annotated[
-    str | None, option("--port", "PORT", "The board's serial port. Default: the probe's.")
-]
-Probe = Annotated[str | None, option("--probe", "ID", "Which debug probe, if several.")]
-NoFlash = Annotated[bool, option("--no-flash", None, "The board has the firmware already.")]
-NoStream = Annotated[
-    bool, option("--no-stream", None, "Verify the network only, not the raw signal path.")
-]
+class GroupedHelp(TyperCommand):
+    """Lists the flags under headings, which Typer does only when it draws help with rich."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups = defaultdict(list)
+        for each in self.get_params(ctx):
+            usual = "Arguments" if each.param_type_name == "argument" else "Help"
+            groups[getattr(each, "rich_help_panel", None) or usual].append(
+                each.get_help_record(ctx)
+            )
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)

@@ -2,38 +2,22 @@
 
 import json
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from muforge.cli.flags import Data
-from muforge.cli.reading import with_reading_flags
+import muforge
 from muforge.errors import InputError
-from muforge.reporting.formats import printable
+from muforge.formats import printable
 
 
-@with_reading_flags
-def command(
-    data: Data = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a list in JSON.")] = False,
-    plot: Annotated[
-        Path | None,
-        typer.Option(metavar="IMAGE", help="Draw each class's spectrum: PNG, SVG, PDF."),
-    ] = None,
-    *,
-    reading: dict[str, Any],
-) -> None:
-    """Show what is read from recordings, and what is guessed."""
+def command(as_json: bool = False, **given: Any) -> None:
     from muforge.console import say
-    from muforge.inspection import inspect
 
-    entries = inspect(data, plot=plot, **reading)
+    entries = muforge.inspect(**given)
     if as_json:
         print(json.dumps(entries, indent=2))
     else:
         _print(entries)
-    if plot:
+    if plot := given.get("plot"):
         say(f"Drew the spectra in {plot}")
     if failed := [entry for entry in entries if "error" in entry]:
         raise InputError(f"Could not read {len(failed)} of {len(entries)}. {failed[0]['error']}")

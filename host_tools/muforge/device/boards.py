@@ -147,7 +147,7 @@ def _board(name: str, source: str, entry: dict[str, Any]) -> Board:
     if "chip_id" in entry and not family.id_address:
         raise ValueError("`chip_id` needs a `family` other than generic.")
     if "pyocd_target" in entry and not {"flash", "ram"} <= entry.keys():
-        from muforge.device.probe import target_memory
+        from muforge.device.pyocd_targets import target_memory
 
         entry = target_memory(entry["pyocd_target"]) | entry
     flash, ram = _memory("flash", entry), _memory("ram", entry)

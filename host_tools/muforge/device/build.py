@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import shutil
+import struct
 import subprocess
 import tempfile
 from collections.abc import Sequence
@@ -33,11 +34,11 @@ class _Sources:
     harness: list[Path]
 
 
-def build_images(c_dir: Path, prefix: str, board: Board, out: Path) -> list[Path]:
+def build_images(c_dir: Path, prefix: str, board: Board, out: Path, layers: int = 0) -> list[Path]:
     """Write `<board>.elf`, `.hex` and `.bin` into the folder `out`, and return their paths."""
     paths = [out.resolve() / f"{board.name}{suffix}" for suffix in (".elf", ".hex", ".bin")]
     with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
-        elf = build_image(c_dir, prefix, board, Path(folder)).elf
+        elf = build_image(c_dir, prefix, board, Path(folder), layers=layers).elf
         out.mkdir(parents=True, exist_ok=True)
         for path, form in zip(paths, ("elf32-littlearm", "ihex", "binary"), strict=True):
             _run([OBJCOPY, "-O", form, elf, path], elf.parent)
@@ -45,14 +46,22 @@ def build_images(c_dir: Path, prefix: str, board: Board, out: Path) -> list[Path
 
 
 def build_image(
-    c_dir: Path, prefix: str, board: Board, folder: Path, cflags: Sequence[str] = ()
+    c_dir: Path,
+    prefix: str,
+    board: Board,
+    folder: Path,
+    cflags: Sequence[str] = (),
+    layers: int = 0,
 ) -> Image:
-    """Build in the empty `folder`. `cflags` follow `-O2` for the model's files."""
+    """Build in the empty `folder`. `cflags` follow `-O2` for the model's files.
+
+    The harness gets room to trace this many `layers`.
+    """
     sources = _find_sources(Path(c_dir).resolve(), prefix, board)
     folder = folder.resolve()
     harness = firmware_dir() / "harness"
     (folder / "memory.ld").write_text(_memory_script(board))
-    config = _configuration(sources, prefix, board)
+    config = _configuration(prefix, board, layers)
     digest = _digest(sources, [config, board.core, _memory_script(board), *cflags])
     (folder / "image_config.h").write_text(f"{config}#define IMAGE_HASH {digest:#x}ull\n")
 
@@ -69,6 +78,16 @@ def build_image(
     link = ["-nostartfiles", "-Wl,--gc-sections", "-L.", "-T", str(harness / "image.ld")]
     _run([*gcc, *link, "-o", "image.elf", "harness.o", *objects, "-lm"], folder, board)
     return read_image(folder / "image.elf", digest)
+
+
+def macro_values(header: Path, names: Sequence[str]) -> list[int]:
+    """Return the values of a header's integer macros, as the compiler sees them."""
+    with tempfile.TemporaryDirectory(prefix="muforge-") as name:
+        folder = Path(name)
+        (folder / "values.c").write_text(f"const long values[] = {{{', '.join(names)}}};\n")
+        _run([GCC, "-include", header.resolve(), "-c", "values.c"], folder)
+        _run([OBJCOPY, "-O", "binary", "values.o", "values.bin"], folder)
+        return list(struct.unpack(f"<{len(names)}i", (folder / "values.bin").read_bytes()))
 
 
 def _find_sources(c_dir: Path, prefix: str, board: Board) -> _Sources:
@@ -102,16 +121,14 @@ def board_macros(board: Board) -> dict[str, int]:
     }
 
 
-def _configuration(sources: _Sources, prefix: str, board: Board) -> str:
+def _configuration(prefix: str, board: Board, layers: int) -> str:
     """The text of image_config.h, through which the harness knows the model and the board."""
-    text = b"".join(path.read_bytes() for path in sources.model)
-    hooks = re.findall(rb"MUFORGE_AFTER_LAYER\((\d+)", text)
     macros = {
         "INVOKE_MODEL": f"{prefix}_invoke",
         "SIZE_OF_INPUT": f"{prefix.upper()}_INPUT_BYTES",
         "SIZE_OF_OUTPUT": f"{prefix.upper()}_OUTPUT_BYTES",
         "SIZE_OF_ARENA": f"{prefix.upper()}_ARENA_BYTES",
-        "LAYER_COUNT": max(map(int, hooks), default=-1) + 1,
+        "LAYER_COUNT": layers,
         **board_macros(board),
     }
     lines = [f"#define {name} {value}\n" for name, value in macros.items()]

@@ -13,21 +13,26 @@ from muforge.errors import InputError
 BOARD_PATIENCE_S = 5.0
 
 
-def connect(
-    board: Board, image: Image, *, port: str | None, probe: str | None, flash: bool
-) -> AbstractContextManager[ByteStream]:
-    """Start or flash the board, and yield the stream to its harness."""
+def check_connection(board: Board, port: str | None, probe: str | None, flash: bool) -> None:
+    """Refuse a way to reach a board that it does not have."""
     if port and not board.uart:
         raise InputError(f"{board.name} has no serial port. Drop --port, or name another --board.")
-    if port and not flash:
-        return serial_stream(board, port, BOARD_PATIENCE_S)
-    if not board.emulated:
-        return _chip_stream(board, image, port, probe, flash)
-    if port or probe or not flash:
+    if board.emulated and (port or probe or not flash) and not (port and not flash):
         raise InputError(
             f"{board.name} is an emulator that muforge starts itself. Drop --port, --probe and "
             "--no-flash, or name a real board with --board."
         )
+
+
+def connect(
+    board: Board, image: Image, *, port: str | None, probe: str | None, flash: bool
+) -> AbstractContextManager[ByteStream]:
+    """Start or flash the board, and yield the stream to its harness."""
+    check_connection(board, port, probe, flash)
+    if port and not flash:
+        return serial_stream(board, port, BOARD_PATIENCE_S)
+    if not board.emulated:
+        return _chip_stream(board, image, port, probe, flash)
     return (_emulated_uart if board.uart else emulator.semihosting_stream)(board, image)
 
 

@@ -1,7 +1,6 @@
 """Debug probes through pyOCD: choose one, check its board, and flash it without a mass erase."""
 
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
@@ -10,23 +9,13 @@ from typing import Any
 
 from pyocd.core import exceptions
 from pyocd.core.helpers import ConnectHelper
-from pyocd.core.memory_map import MemoryType
 from pyocd.core.session import Session
 from pyocd.flash.file_programmer import FileProgrammer
-from pyocd.tools.lists import StubProbe
 
 from muforge.device.boards import Board
 from muforge.device.chips import FAMILIES
+from muforge.device.pyocd_targets import needing_pack, session_options
 from muforge.errors import InputError
-
-_OPTIONS = {
-    "auto_unlock": False,  # pyOCD's default is to unlock a chip by erasing all of it
-    "chip_erase": "sector",
-    "hide_programming_progress": True,
-    # pyOCD would otherwise run settings and Python that it finds in the current folder.
-    "no_config": True,
-    "user_script": os.devnull,
-}
 
 
 def choose_probe(board: Board, wanted_id: str | None) -> Any:
@@ -57,8 +46,8 @@ def open_session(probe: Any, board: Board, *, halt: bool) -> Iterator[Any]:
             f"{board.name} has no `pyocd_target`. Add one to its file; or, if it has a `uart`, "
             "flash the exported image with another tool and use --no-flash --port."
         )
-    options = _session_options(board.pyocd_target) | {"connect_mode": "halt" if halt else "attach"}
-    with _refusing(f"Cannot use the probe {probe.unique_id}"), _needing_pack(board.pyocd_target):
+    options = session_options(board.pyocd_target) | {"connect_mode": "halt" if halt else "attach"}
+    with _refusing(f"Cannot use the probe {probe.unique_id}"), needing_pack(board.pyocd_target):
         session = Session(probe, options=options)
     try:
         with _pyocd_warnings() as warnings, _refusing(f"Cannot connect to {board.name}"):
@@ -83,35 +72,6 @@ def flash_image(session: Any, elf: Path) -> None:
             raise InputError("The image lies outside the chip's flash. Check the board's `flash`.")
         session.target.reset()
         session.target.resume()
-
-
-def target_memory(target: str) -> dict[str, dict[str, int]]:
-    """Return the `flash` and `ram` of a board's entry: the boot flash and the largest RAM."""
-    with _needing_pack(target):
-        memory = Session(StubProbe(), options=_session_options(target)).target.memory_map
-    rams = [
-        region
-        for region in memory.iter_matching_regions(type=MemoryType.RAM)
-        if region.start and region.is_powered_on_boot and not region.alias
-    ]
-    flash = memory.get_boot_memory()
-    if flash is None or not flash.is_flash or not rams:
-        raise InputError(
-            f"pyOCD lacks {target}'s memory map. Give `flash` and `ram` in a TOML file."
-        )
-    last = flash
-    while (following := memory.get_region_for_address(last.end + 1)) and following.is_flash:
-        last = following
-    ram = max(rams, key=lambda region: region.length)
-    return {
-        "flash": {"origin": flash.start, "kib": (last.end + 1 - flash.start) // 1024},
-        "ram": {"origin": ram.start, "kib": ram.length // 1024},
-    }
-
-
-def _session_options(target: str) -> dict[str, object]:
-    # A session changes into its project folder.
-    return {**_OPTIONS, "target_override": target, "project_dir": str(Path.cwd())}
 
 
 def _may_lead_to(probe: Any, board: Board) -> bool:
@@ -164,17 +124,6 @@ def _no_probe_message(board: Board, warnings: list[logging.LogRecord]) -> str:
         "/etc/udev/rules.d/50-probe.rules, run `sudo udevadm control --reload`, and plug it in "
         f'again:\nSUBSYSTEM=="usb", ATTR{{idVendor}}=="{vendor}", TAG+="uaccess"'
     )
-
-
-@contextmanager
-def _needing_pack(target: str) -> Iterator[None]:
-    try:
-        yield
-    except exceptions.TargetSupportError as error:
-        raise InputError(
-            f"pyOCD does not know the target {target}. If `pyocd pack find {target}` lists it, "
-            f"download its pack once with `pyocd pack install {target}`."
-        ) from error
 
 
 @contextmanager

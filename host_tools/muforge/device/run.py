@@ -77,7 +77,7 @@ def run_on_device(
     board: Board,
     inputs: Iterable[Any],
     *,
-    profile: bool = False,
+    layers: int = 0,
     expected: Iterable[Any] | None = None,
     stateful: bool = False,
     on_trial: Callable[[int, bytes], object] | None = None,
@@ -89,14 +89,14 @@ def run_on_device(
 ) -> DeviceResult:
     """Build the C in `c_dir` as it is, and call `<prefix>_invoke` on each of `inputs`.
 
-    `inputs` and `expected` hold bytes or arrays. The first trial whose output is not the
-    `expected` one is traced layer by layer; failing that, with `profile`, the first trial is.
+    `inputs` and `expected` hold bytes or arrays. Given the C's number of `layers`, one trial is
+    traced through them: the first whose output is not the `expected` one, or else the first.
     With `stateful` the arena starts as zeros and is kept from call to call, and nothing is traced.
     `on_trial` gets each trial's index and output. Raises `DeviceError` if the device fails.
     """
     trials = [_as_bytes(trial) for trial in inputs]
     with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
-        image = build_image(c_dir, prefix, board, Path(folder), cflags)
+        image = build_image(c_dir, prefix, board, Path(folder), cflags, layers)
         if sizes := {len(trial) for trial in trials} - {image.input_bytes}:
             raise InputError(
                 f"The C in {c_dir} takes {image.input_bytes} bytes of input, but a trial has "
@@ -109,7 +109,7 @@ def run_on_device(
             try:
                 job.run_trials(on_trial)
                 if trials and not stateful:
-                    job.inspect(_trial_to_trace(result.outputs, expected, profile))
+                    job.inspect(_trial_to_trace(result.outputs, expected) if layers else None)
             except VerificationError as error:
                 done = f"Stopped after {len(result.outputs)} of {len(trials)} trials."
                 raise DeviceError(f"{error} {done}", result) from error
@@ -120,14 +120,12 @@ def _as_bytes(value: Any) -> bytes:
     return memoryview(value).tobytes()
 
 
-def _trial_to_trace(
-    outputs: list[bytes], expected: Iterable[Any] | None, profile: bool
-) -> int | None:
+def _trial_to_trace(outputs: list[bytes], expected: Iterable[Any] | None) -> int:
     if expected is not None:
         for index, (output, wanted) in enumerate(zip(outputs, expected, strict=True)):
             if output != _as_bytes(wanted):
                 return index
-    return 0 if profile else None
+    return 0
 
 
 def _fill(index: int) -> int:

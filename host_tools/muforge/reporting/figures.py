@@ -4,8 +4,7 @@ import hashlib
 import io
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import matplotlib
 import numpy as np
@@ -15,7 +14,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from muforge.reporting.formats import printable
+from muforge.formats import printable
+from muforge_train.records import Epoch
 
 _LONGEST_LABEL = 16
 _CURVES = ("loss", "validation_loss", "accuracy", "validation_accuracy")
@@ -74,12 +74,12 @@ def confusion_figure(counts: ArrayLike, classes: Sequence[str], title: str = "")
     return to_svg(figure)
 
 
-def training_figure(history: Sequence[Mapping[str, Any]]) -> Markup:
+def training_figure(history: Sequence[Epoch]) -> Markup:
     """Draw the epochs of a training: losses on one panel, and accuracies on another."""
     figure = new_figure(7.5, 2.8)
     loss_axes, accuracy_axes = figure.subplots(1, 2)
     for name in _CURVES:
-        values = [epoch[name] for epoch in history]
+        values = [getattr(epoch, name) for epoch in history]
         if all(value is None for value in values):
             continue
         axes, scale = (accuracy_axes, 100) if name.endswith("accuracy") else (loss_axes, 1)

@@ -1,33 +1,33 @@
 """Figures of what one model has learned, for its run's report and for a study's page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from muforge.reporting.figures import new_figure, short_label, to_svg
+from muforge_train.records import Embedding, FilterGains, GateWeights, Insights
 
 Captioned = tuple[str, str, Markup]
 
 _SIZE_IN = (3.4, 3.4)  # three to a row
 
 
-def model_figures(insights: Mapping[str, Any]) -> list[Captioned]:
-    """Return (title, caption, SVG) for each part that `describe_model` found."""
+def model_figures(insights: Insights) -> list[Captioned]:
+    """Return (title, caption, SVG) for each part that a decoder has."""
     figures = []
-    if insights.get("filters"):
-        figures.append(_filters_figure(insights["filters"]))
-    if insights.get("gates"):
-        figures.append(_gates_figure(insights["gates"]))
-    if insights.get("embedding"):
-        figures.append(_embedding_figure(insights["embedding"], insights["classes"]))
+    if insights.filters:
+        figures.append(_filters_figure(insights.filters))
+    if insights.gates:
+        figures.append(_gates_figure(insights.gates))
+    if insights.embedding:
+        figures.append(_embedding_figure(insights.embedding, insights.classes))
     return figures
 
 
-def _filters_figure(filters: Mapping[str, Any]) -> Captioned:
-    hz, gains = np.array(filters["hz"]), np.array(filters["gains"])
+def _filters_figure(filters: FilterGains) -> Captioned:
+    hz, gains = np.array(filters.hz), np.array(filters.gains)
     figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     for row, gain in enumerate(gains[np.argsort(gains.argmax(axis=1), kind="stable")], start=1):
@@ -42,13 +42,13 @@ def _filters_figure(filters: Mapping[str, Any]) -> Captioned:
     return "Learned filters", caption, to_svg(figure)
 
 
-def _gates_figure(gates: Mapping[str, Any]) -> Captioned:
-    weights = np.array(gates["weights"]).T
+def _gates_figure(gates: GateWeights) -> Captioned:
+    weights = np.array(gates.weights).T
     n_bands, n_windows = weights.shape
     figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     figure.colorbar(axes.pcolormesh(weights, cmap="viridis"), label="mean gate weight")
-    bands = [f"{low:.0f}–{high:.0f}" for low, high in gates["bands_hz"] or ()]
+    bands = [f"{low:.0f}–{high:.0f}" for low, high in gates.bands_hz or ()]
     axes.set_yticks(np.arange(n_bands) + 0.5, bands or map(str, range(1, n_bands + 1)), size=8)
     axes.set_xticks(np.arange(n_windows) + 0.5, map(str, range(1, n_windows + 1)))
     axes.set(xlabel="window, earliest first", ylabel="band, Hz" if bands else "filter")
@@ -56,8 +56,8 @@ def _gates_figure(gates: Mapping[str, Any]) -> Captioned:
     return "Gate weights", caption, to_svg(figure)
 
 
-def _embedding_figure(embedding: Mapping[str, Any], classes: Sequence[str]) -> Captioned:
-    (x, y), labels = np.array(embedding["points"]).T, np.array(embedding["labels"])
+def _embedding_figure(embedding: Embedding, classes: Sequence[str]) -> Captioned:
+    (x, y), labels = np.array(embedding.points).T, np.array(embedding.labels)
     figure = new_figure(*_SIZE_IN)
     axes = figure.subplots()
     dots = [

@@ -1,10 +1,11 @@
 """Self-contained HTML pages from the templates beside this file."""
 
+from math import prod
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from muforge.reporting import formats
+import muforge.formats as formats
 
 
 def render_page(template: str, **values: Any) -> str:
@@ -18,4 +19,5 @@ def render_page(template: str, **values: Any) -> str:
     )
     for show in (formats.percent, formats.size, formats.count, formats.ending):
         environment.filters[show.__name__] = show
+    environment.filters["product"] = prod
     return environment.get_template(template).render(**values)

@@ -1,8 +1,6 @@
 """A run's `report.html`."""
 
-from collections.abc import Mapping
-from math import prod
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from markupsafe import Markup
@@ -11,9 +9,12 @@ from muforge.reporting.figures import confusion_figure, new_figure, to_svg, trai
 from muforge.reporting.model_figures import model_figures
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.page import render_page
-from muforge.reporting.statistics import confusion
+from muforge.reporting.record import Report
 from muforge.reporting.terminal import headline
 from muforge.run_folder import RunFolder
+from muforge_export.quantization_record import TensorRecord
+from muforge_train.metrics import confusion_matrix
+from muforge_train.records import Insights, TrainingLog
 
 _MOST_CLASSES_DRAWN = 16
 _TITLES = {
@@ -24,51 +25,47 @@ _TITLES = {
 }
 
 
-def render_run_page(run: RunFolder, report: Mapping[str, Any], outputs: Outputs) -> str:
+def render_run_page(run: RunFolder, report: Report, outputs: Outputs) -> str:
     """Return the page for the content of `report.json`."""
     trained = run.has("train")
-    history = run.read_json("training.json")["history"] if trained else []
-    by_name = report["quantization"]["tensors"] if report["quantization"] else {}
-    tensors = [_tensor_row(name, tensor) for name, tensor in by_name.items()]
+    history = run.read("training.json", TrainingLog).history if trained else []
+    tensors = report.quantization.tensors if report.quantization else {}
     return render_page(
         "run.html",
         report=report,
         run=run.manifest,
         headline=headline(report),
         titles=_TITLES,
-        unit="cycles" if report["cost"]["cycles"] else "instructions",
+        unit="cycles" if report.cost.cycles else "instructions",
         tensors=tensors,
-        snr_db={tensor["name"]: tensor["snr_db"] for tensor in tensors},
-        error_figure=_error_figure(tensors),
-        confusions=_confusion_figures(outputs, report["classes"]),
+        error_figure=_error_figure(list(tensors.values())),
+        confusions=_confusion_figures(outputs, report.classes),
         training=training_figure(history) if history else None,
-        learned=model_figures(run.read_json("insights.json")) if trained else [],
-        files=run.read_json("test_files.json") if trained else None,
+        learned=model_figures(run.read("insights.json", Insights)) if trained else [],
+        files=run.read("test_files.json", list[str]) if trained else None,
     )
 
 
-def _tensor_row(name: str, tensor: Mapping[str, Any]) -> dict[str, Any]:
-    return {"name": name, "size": prod(tensor["shape"]), **tensor}
-
-
-def _confusion_figures(outputs: Outputs, classes: list[str]) -> list[Markup]:
+def _confusion_figures(outputs: Outputs, classes: Sequence[str]) -> list[Markup]:
     if outputs.labels is None or len(classes) > _MOST_CLASSES_DRAWN:
         return []
     return [
-        confusion_figure(confusion(outputs.labels, outputs.picks(m), len(classes)), classes, m)
+        confusion_figure(
+            confusion_matrix(outputs.labels, outputs.picks(m), len(classes)), classes, m
+        )
         for m in ("float", outputs.deployed)
         if m in outputs.by_model
     ]
 
 
-def _error_figure(tensors: list[dict[str, Any]]) -> Markup | None:
+def _error_figure(tensors: list[TensorRecord]) -> Markup | None:
     if not tensors:
         return None
     figure = new_figure(7.5, 2.8)
     axes = figure.subplots()
-    snr_db = np.array([tensor["snr_db"] for tensor in tensors], dtype=float)
-    plain_db = np.array([tensor["plain_snr_db"] for tensor in tensors], dtype=float)
-    wide = np.flatnonzero([tensor["dtype"] == "int16" for tensor in tensors])
+    snr_db = np.array([tensor.snr_db for tensor in tensors], dtype=float)
+    plain_db = np.array([tensor.plain_snr_db for tensor in tensors], dtype=float)
+    wide = np.flatnonzero([tensor.dtype == "int16" for tensor in tensors])
     for values, style, label in ((plain_db, "C7.--", "plain int8"), (snr_db, "C0.-", "exported")):
         known = np.flatnonzero(np.isfinite(values))
         axes.plot(known, values[known], style, label=label)

@@ -31,11 +31,6 @@ def chance_level(labels: NDArray[np.int64]) -> float:
     return float(np.bincount(labels).max() / len(labels))
 
 
-def confusion(labels: NDArray[np.int64], picks: NDArray[np.int64], classes: int) -> NDArray[Any]:
-    """Count trials, with a row per true class and a column per predicted one."""
-    return np.bincount(labels * classes + picks, minlength=classes**2).reshape(classes, classes)
-
-
 def output_snr_db(reference: NDArray[Any], found: NDArray[Any]) -> float | None:
     """Signal is the reference's variation between windows. None when either power is zero."""
     signal = float(np.sum((reference - reference.mean(axis=0, dtype=np.float64)) ** 2))

@@ -1,130 +1,126 @@
 """The content of `report.json`, from which the table and the page are drawn."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec import to_builtins
+from msgspec.structs import asdict, replace
 
+from muforge.measurements import DeviceCost, Measurements
 from muforge.reporting import statistics
 from muforge.reporting.outputs import Outputs
+from muforge.reporting.record import (
+    Accuracy,
+    ChangedTrial,
+    Cost,
+    Difference,
+    LayerCost,
+    Report,
+    Score,
+)
 from muforge.run_folder import RunFolder
+from muforge_export.codegen import Layer
+from muforge_export.quantization_record import QuantizationRecord
 
-FORMAT = 1
 MODELS = ("float", "quantized", "device", "plain")
-_COSTS = ("instructions", "cycles", "milliseconds", "ram_bytes", "stack_bytes", "flash_bytes")
 
 
-def summarise(run: RunFolder, outputs: Outputs) -> dict[str, Any]:
-    """Gather a run's results. Whatever was not measured is None."""
-    manifest, program = run.manifest, run.read_json("program.json")
-    device = run.read_json("device.json") if run.has("verify") else {}
+def summarise(run: RunFolder, outputs: Outputs) -> Report:
+    """Gather a run's results."""
+    manifest, layers = run.manifest, run.program.layers
+    device = run.read("device.json", Measurements) if run.has("verify") else None
     scores = {name: _score(outputs, name) for name in MODELS if name in outputs.by_model}
-    summary = {
-        "format": FORMAT,
-        "model": manifest["model"],
-        "board": device["board"]["name"] if device else manifest["export"]["board"],
-        "verdict": ("failed" if device["failures"] else "passed") if device else "not verified",
-        "failures": device.get("failures", []),
-        "partial": device.get("partial", False),
-        "simulated": manifest["simulated"],
-        "measured_on": _measured_on(manifest),
-        "trials": len(outputs) if not device or "device" in scores else 0,
-        "classes": manifest["classes"],
-        "accuracy": {name: scores.get(name, {}).get("accuracy") for name in MODELS[:3]},
-        "chance": None if outputs.labels is None else statistics.chance_level(outputs.labels),
-        "agreement": scores.get("device", {}).get("agreement"),
-        "mismatched_trials": len(device["mismatched"]) if device else None,
-        "difference": _difference(outputs),
-        "cost": device.get("cost", dict.fromkeys(_COSTS))
-        | {"macs": sum(layer["macs"] for layer in program["layers"])},
-        "device": device.get("board"),
-        "link": device.get("link"),
-        "stream": device.get("stream"),
-        "scores": scores,
-        "changed_trials": _changed_trials(outputs, manifest["classes"]),
-        "layers": _layers(program["layers"], device.get("layer_counts", [])),
-        "quantization": run.read_json("quantization.json") if "float" in scores else None,
-    }
-    return summary | {"warnings": _warnings(run, summary)}
+    cost = device.cost if device else DeviceCost()
+    report = Report(
+        model=manifest.model,
+        board=device.board.name if device else run.export.board,
+        verdict=("failed" if device.failures else "passed") if device else "not verified",
+        failures=device.failures if device else [],
+        partial=device.partial if device else False,
+        simulated=manifest.simulated,
+        measured_on=manifest.measured_on,
+        trials=len(outputs) if not device or "device" in scores else 0,
+        classes=manifest.classes,
+        accuracy=Accuracy(*(scores[m].accuracy if m in scores else None for m in MODELS[:3])),
+        chance=None if outputs.labels is None else statistics.chance_level(outputs.labels),
+        agreement=scores["device"].agreement if "device" in scores else None,
+        mismatched_trials=len(device.mismatched) if device else None,
+        difference=_difference(outputs),
+        cost=Cost(**asdict(cost), macs=sum(layer.macs for layer in layers)),
+        device=device.board if device else None,
+        link=device.link if device else None,
+        stream=device.stream if device else None,
+        scores=scores,
+        changed_trials=_changed_trials(outputs, manifest.classes),
+        layers=_layers(layers, device.layer_counts if device else []),
+        quantization=run.read("quantization.json", QuantizationRecord)
+        if "float" in scores
+        else None,
+    )
+    return replace(report, warnings=list(_warnings(run, report)))
 
 
-def _measured_on(manifest: dict[str, Any]) -> str:
-    if manifest["origin"] != "trained":
-        return str(manifest["measured_on"])
-    return "simulated test trials" if manifest["simulated"] else "test trials"
-
-
-def _score(outputs: Outputs, model: str) -> dict[str, Any]:
-    score: dict[str, Any] = dict.fromkeys(("accuracy", "interval", "agreement", "snr_db"))
+def _score(outputs: Outputs, model: str) -> Score:
+    accuracy = interval = agreement = snr_db = None
     if outputs.labels is not None:
         hits = int(outputs.hits(model).sum())
-        score["accuracy"] = hits / len(outputs)
-        score["interval"] = list(statistics.wilson_interval(hits, len(outputs)))
+        accuracy, interval = hits / len(outputs), statistics.wilson_interval(hits, len(outputs))
     if model != "float" and "float" in outputs.by_model:
-        score["agreement"] = float(np.mean(outputs.picks(model) == outputs.picks("float")))
-        score["snr_db"] = statistics.output_snr_db(
-            outputs.by_model["float"], outputs.by_model[model]
-        )
-    return score
+        agreement = float(np.mean(outputs.picks(model) == outputs.picks("float")))
+        snr_db = statistics.output_snr_db(outputs.by_model["float"], outputs.by_model[model])
+    return Score(accuracy, interval, agreement, snr_db)
 
 
-def _difference(outputs: Outputs) -> dict[str, Any] | None:
-    """The deployed model's accuracy less float's, trial by trial."""
+def _difference(outputs: Outputs) -> Difference | None:
     if outputs.labels is None or "float" not in outputs.by_model:
         return None
     before, after = outputs.hits("float"), outputs.hits(outputs.deployed)
     gained, lost = int((after & ~before).sum()), int((before & ~after).sum())
-    return {
-        "accuracy": (gained - lost) / len(outputs),
-        "interval": list(statistics.paired_interval(gained, lost, len(outputs))),
-        "gained": gained,
-        "lost": lost,
-    }
+    interval = statistics.paired_interval(gained, lost, len(outputs))
+    return Difference((gained - lost) / len(outputs), interval, gained, lost)
 
 
-def _changed_trials(outputs: Outputs, classes: list[str]) -> list[dict[str, Any]]:
+def _changed_trials(outputs: Outputs, classes: Sequence[str]) -> list[ChangedTrial]:
     if "float" not in outputs.by_model:
         return []
     before, after = outputs.picks("float"), outputs.picks(outputs.deployed)
     return [
-        {
-            "trial": int(outputs.trials[i]),
-            "label": None if outputs.labels is None else classes[outputs.labels[i]],
-            "float": classes[before[i]],
-            "deployed": classes[after[i]],
-        }
+        ChangedTrial(
+            trial=int(outputs.trials[i]),
+            label=None if outputs.labels is None else classes[outputs.labels[i]],
+            float=classes[before[i]],
+            deployed=classes[after[i]],
+        )
         for i in np.flatnonzero(before != after)
     ]
 
 
-def _layers(layers: list[dict[str, Any]], counts: list[int]) -> list[dict[str, Any]]:
+def _layers(layers: Sequence[Layer], counts: list[int]) -> list[LayerCost]:
     known = len(counts) == len(layers)
-    return [layer | {"count": counts[i] if known else None} for i, layer in enumerate(layers)]
+    return [
+        LayerCost(**to_builtins(layer), count=counts[i] if known else None)
+        for i, layer in enumerate(layers)
+    ]
 
 
-def _warnings(run: RunFolder, summary: dict[str, Any]) -> list[str]:
-    warnings = []
-    if summary["simulated"]:
-        warnings.append(
+def _warnings(run: RunFolder, report: Report) -> Iterator[str]:
+    if report.simulated:
+        yield (
             "The recording is simulated. Its accuracy says nothing about real EEG; "
             "cost and equality hold for any data of this shape."
         )
-    if shared := run.manifest["export"]["test_windows_in_calibration"]:
-        warnings.append(
+    if shared := run.export.test_windows_in_calibration:
+        yield (
             f"{shared} of the windows measured on were also calibration windows, so agreement and "
             "error may look better than they are. Export with other windows as --test."
         )
-    if summary["partial"]:
-        warnings.append(f"Partial: the device finished only {summary['trials']} trials.")
-    board = summary["device"]
-    if (
-        board
-        and not board["emulated"]
-        and 0 < (board["clock_hz"] or 0) < (board["full_clock_hz"] or 0)
-    ):
-        warnings.append("The board's fast clock did not start, so times are of its slow one.")
-    interval = summary["scores"].get("float", {}).get("interval")
-    if interval and interval[0] <= summary["chance"]:
-        warnings.append("The float model is not clearly better than chance on these trials.")
-    if run.edited_c() and summary["verdict"] != "failed":
-        warnings.append("The files in c/ have been changed. This report is of the earlier ones.")
-    return warnings
+    if report.partial:
+        yield f"Partial: the device finished only {report.trials} trials."
+    board = report.device
+    if board and not board.emulated and 0 < (board.clock_hz or 0) < (board.full_clock_hz or 0):
+        yield "The board's fast clock did not start, so times are of its slow one."
+    interval = report.scores["float"].interval if "float" in report.scores else None
+    if interval and report.chance and interval[0] <= report.chance:
+        yield "The float model is not clearly better than chance on these trials."
+    if run.edited_c() and report.verdict != "failed":
+        yield "The files in c/ have been changed. This report is of the earlier ones."

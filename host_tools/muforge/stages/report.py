@@ -1,35 +1,32 @@
 """Write and print the report of a run, from what its stages stored."""
 
-from os import PathLike
 from typing import Any
 
 from muforge.console import console
-from muforge.errors import refusals
+from muforge.options import PathName
+from muforge.records import to_json
 from muforge.reporting.outputs import Outputs
+from muforge.reporting.record import Report
 from muforge.reporting.run_page import render_run_page
 from muforge.reporting.summary import summarise
 from muforge.reporting.terminal import print_summary
-from muforge.run_folder import STAGES, RunFolder
+from muforge.run_folder import RunFolder
 
 
-@refusals()
-def report(run: str | PathLike[str]) -> dict[str, Any]:
-    """Write `report.json` and `report.html`, print the short table, and return the JSON's content.
+def report(run: PathName) -> Any:
+    return to_json(write_report(RunFolder.exported(run, "train", "verify")))
 
-    Before `verify`, the device's figures are None.
-    """
-    folder = RunFolder(run)
-    for stage in STAGES[:-1]:
-        if stage == "export" or folder.has(stage):
-            folder.require(stage)
-    outputs = Outputs.load(folder)
-    if folder.has("verify"):
-        outputs = outputs.with_stored_device(folder)
-    summary = summarise(folder, outputs)
-    with folder.stage("report") as draft:
+
+def write_report(run: RunFolder) -> Report:
+    """Write `report.json` and `report.html`, and print the short table."""
+    outputs = Outputs.load(run)
+    if run.has("verify"):
+        outputs = outputs.with_stored_device(run)
+    summary = summarise(run, outputs)
+    with run.stage("report") as draft:
         draft.write_json("report.json", summary)
-        page = render_run_page(folder, summary, outputs)
+        page = render_run_page(run, summary, outputs)
         (draft.path / "report.html").write_text(page, encoding="utf-8", errors="replace")
     print_summary(summary)
-    console.print(f"Report: {folder.path / 'report.html'}", soft_wrap=True)
+    console.print(f"Report: {run.path / 'report.html'}", soft_wrap=True)
     return summary

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge.errors import InputError
-from muforge.run_folder import RunFolder
+from muforge.manifest import FORMAT, ImportedManifest
+from muforge.run_folder import AnyManifest, RunFolder
 from muforge.versions import versions
 from muforge.windows import (
     MOST_CALIBRATION_WINDOWS,
     ArraySource,
     Windows,
+    any_shape,
     read_labels,
     read_windows,
     spread,
@@ -43,7 +45,7 @@ class UserData:
 class Source:
     """A float ONNX model or a .tflite, its windows, and what `run.json` says about them."""
 
-    facts: dict[str, Any]
+    manifest: AnyManifest
     windows: Windows
     onnx: Any = None
     tflite: bytes | None = None
@@ -68,8 +70,7 @@ def open_source(model: Any, given: UserData) -> Source:
 
 
 def _from_run(run: RunFolder, given: UserData) -> Source:
-    imported = run.manifest.get("origin", "trained") != "trained"
-    run.require("export" if imported else "train")
+    run.require("export" if isinstance(run.manifest, ImportedManifest) else "train")
     if given.test is not None or given.labels is not None or given.classes:
         raise InputError(
             f"{run.path} keeps its own test windows and classes. To measure its model on others, "
@@ -89,11 +90,11 @@ def _from_run(run: RunFolder, given: UserData) -> Source:
 
 
 def _from_onnx(path: Path, given: UserData) -> Source:
-    from muforge_export.onnx_import import fit_windows, load_onnx, run_float
+    from muforge_export.onnx_import import input_shape, load_onnx, run_float
 
     model = load_onnx(path)
     calibrate = _needed_calibration(path.name, given)
-    calibration = fit_windows(model, read_windows(calibrate, None, "--calibrate"))
+    calibration = read_windows(calibrate, lambda one: (1, *input_shape(model, one)), "--calibrate")
     outputs = run_float(model, calibration[:1]).size
     return replace(_measured_on(path, calibration, outputs, given), onnx=model)
 
@@ -106,7 +107,7 @@ def _from_module(module: Any, given: UserData) -> Source:
     name = type(module).__name__
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"Cannot export a {name}. Give a path or a torch.nn.Module.")
-    windows = read_windows(_needed_calibration(name, given), None, "--calibrate")
+    windows = read_windows(_needed_calibration(name, given), any_shape, "--calibrate")
     with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
         path = Path(folder, f"{name}.onnx")
         path.write_bytes(to_onnx(module, windows[:1]))
@@ -116,7 +117,7 @@ def _from_module(module: Any, given: UserData) -> Source:
 def _from_keras(path: Path, given: UserData) -> Source:
     from muforge_export.keras import convert_keras
 
-    calibration = read_windows(_needed_calibration(path.name, given), None, "--calibrate")
+    calibration = read_windows(_needed_calibration(path.name, given), any_shape, "--calibrate")
     tflite = convert_keras(path, _thinned(calibration))
     graph = read_tflite(tflite)
     calibration = calibration.reshape(-1, *graph.tensors[graph.input].shape[1:])
@@ -138,8 +139,6 @@ def _from_tflite(path: Path, given: UserData) -> Source:
     else:
         raise InputError("--labels needs the windows that they belong to. Add --test WINDOWS.npy.")
     source = _described(path, Windows(test[:0], test), graph.tensors[graph.output].size, given)
-    if given.test is None:
-        source.facts["measured_on"] = "seeded random inputs"
     return replace(source, tflite=tflite)
 
 
@@ -189,15 +188,16 @@ def _described(path: Path, windows: Windows, outputs: int, given: UserData) -> S
         windows = replace(windows, labels=read_labels(given.labels, len(windows.test), classes))
     measured = given.calibrate if given.test is None else given.test
     named = Path(measured).name if isinstance(measured, str | PathLike) else "the given array"
-    facts = {
-        "model": path.stem,
-        "origin": path.suffix.lower().lstrip("."),
-        "simulated": False,
-        "classes": list(classes),
-        "measured_on": f"windows of {named}",
-        "versions": versions(),
-    }
-    return Source(facts, windows)
+    manifest = ImportedManifest(
+        format=FORMAT,
+        model=path.stem,
+        origin=path.suffix.lower().lstrip("."),
+        simulated=False,
+        classes=classes,
+        measured_on="seeded random inputs" if measured is None else f"windows of {named}",
+        versions=versions(),
+    )
+    return Source(manifest, windows)
 
 
 def _thinned(windows: NDArray[np.float32]) -> NDArray[np.float32]:

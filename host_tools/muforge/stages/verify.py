@@ -1,71 +1,67 @@
 """Run the generated C on a device, and hold its bytes against LiteRT's."""
 
 from dataclasses import dataclass
-from os import PathLike
 from typing import Any
 
 import numpy as np
+from msgspec import convert
 from numpy.typing import NDArray
 
-from muforge.checkup import require_tools
-from muforge.console import progress, say
+from muforge.console import progress
 from muforge.device import (
     Board,
     DeviceError,
     DeviceResult,
     first_differing_layer,
-    load_board,
     run_on_device,
 )
-from muforge.errors import InputError, VerificationError, refusals
-from muforge.fit import check_fit
+from muforge.errors import InputError, VerificationError
+from muforge.measurements import (
+    BoardFacts,
+    DeviceCost,
+    LinkFacts,
+    Measurements,
+    StreamOutcome,
+    StreamSkipped,
+)
+from muforge.options import PathName, VerifyOptions
+from muforge.records import to_json
 from muforge.reporting.outputs import Outputs
 from muforge.run_folder import RunFolder
-from muforge.stages.options import VerifyOptions
-from muforge.stages.report import report
+from muforge.stages.report import write_report
+from muforge.target import choose_board
 from muforge.windows import Windows, spread
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import run_reference
 
 
-@refusals()
-def verify(
-    run: str | PathLike[str], *, board: str | PathLike[str] | None = None, **options: Any
-) -> dict[str, Any]:
-    """Build the run's C as it is on disk, run the test trials on a device, and return the report.
-
-    `board` defaults to the one exported for. `options` are `max_drop`, `trials`, `port`, `probe`,
-    `flash` and `stream`. A failure raises `VerificationError`, after the report is written.
-    """
-    chosen = VerifyOptions(**options)
-    folder = RunFolder(run)
-    folder.require("export")
-    if folder.has("train"):
-        folder.require("train")
-    target = choose_board(folder, board)
+def verify(run: PathName, options: VerifyOptions) -> dict[str, Any]:
+    """Build the run's C as it is on disk, run the test trials on a device, and report."""
+    folder = RunFolder.exported(run, "train")
+    board = choose_board(folder, options)
     outputs = Outputs.load(folder)
-    if chosen.max_drop is not None and (outputs.labels is None or "float" not in outputs.by_model):
+    if options.max_drop is not None and (outputs.labels is None or "float" not in outputs.by_model):
         raise InputError(
             f"--max-drop compares accuracy with the float model's, and {folder.path} lacks labels "
             "or a float model. Export an .onnx file with --test and --labels, or leave it out."
         )
 
-    trials = _run_trials(folder, target, chosen)
-    measured = _measurements(trials, target)
+    trials = _run_trials(folder, board, options)
     failures = [trials.failure or _mismatch(folder, trials), _edited_c(folder)]
+    stream = None
     if not any(failures):
-        failures.append(_accuracy_drop(outputs, trials, chosen.max_drop))
+        failures.append(_accuracy_drop(outputs, trials, options.max_drop))
         if folder.has("train"):
-            measured["stream"] = _verify_stream(folder, target, trials, outputs, chosen)
-            failures.append(measured["stream"].get("failure"))
-    measured["failures"] = [failure for failure in failures if failure]
+            stream = _verify_stream(folder, board, trials, outputs, options)
+            failures.append(stream.failure)
+    measured = _measurements(trials, board, stream, [failure for failure in failures if failure])
 
     with folder.stage("verify") as draft:
         draft.write_json("device.json", measured)
         np.savez(draft.path / "device.npz", trials=trials.indices, outputs=trials.real_outputs)
-    summary = report(folder.path)
-    if measured["failures"]:
-        raise VerificationError(" ".join(measured["failures"]))
+    summary: dict[str, Any] = to_json(write_report(folder))
+    if measured.failures:
+        raise VerificationError(" ".join(measured.failures))
     return summary
 
 
@@ -82,27 +78,11 @@ class _Trials:
     failure: str | None
 
 
-def choose_board(run: RunFolder, board: str | PathLike[str] | None) -> Board:
-    """Return the board named, else the one exported for, if the run can be built for it."""
-    exported = run.manifest["export"]
-    source = exported["board_source"]
-    target = load_board(str(board or (run.path / source if source.endswith(".toml") else source)))
-    require_tools(emulator=target.emulated)
-    check_fit(run.read_json("program.json"), target, run.manifest)
-    if target.isa != exported["isa"]:
-        say(
-            f"The C has {exported['isa']} kernels, and {target.name} is fastest with {target.isa} "
-            "ones. To get those, export again with this --board.",
-            style="yellow",
-        )
-    return target
-
-
-def _run_trials(run: RunFolder, board: Board, chosen: VerifyOptions) -> _Trials:
+def _run_trials(run: RunFolder, board: Board, options: VerifyOptions) -> _Trials:
     tflite = (run.path / "model.tflite").read_bytes()
     graph = read_tflite(tflite)
     windows = Windows.load(run.path).test
-    indices = spread(len(windows), chosen.trials)
+    indices = spread(len(windows), options.trials)
     inputs = graph.tensors[graph.input].quantize(windows[indices])
     expected = run_reference(tflite, inputs).reshape(len(inputs), -1)
 
@@ -111,15 +91,15 @@ def _run_trials(run: RunFolder, board: Board, chosen: VerifyOptions) -> _Trials:
         try:
             result = run_on_device(
                 run.path / "c",
-                run.manifest["export"]["prefix"],
+                run.export.prefix,
                 board,
                 inputs,
-                profile=True,
+                layers=len(run.program.layers),
                 expected=expected,
                 on_trial=lambda index, _: advance(index + 1),
-                port=chosen.port,
-                probe=chosen.probe,
-                flash=chosen.flash,
+                port=options.port,
+                probe=options.probe,
+                flash=options.flash,
             )
         except DeviceError as error:
             result, failure = error.partial, str(error)
@@ -130,40 +110,37 @@ def _run_trials(run: RunFolder, board: Board, chosen: VerifyOptions) -> _Trials:
     return _Trials(indices[:done], inputs[:done], real, wrong, result, len(inputs), failure)
 
 
-def _measurements(trials: _Trials, board: Board) -> dict[str, Any]:
+def _measurements(
+    trials: _Trials, board: Board, stream: StreamOutcome | None, failures: list[str]
+) -> Measurements:
     result = trials.result
-    return {
-        "board": {
-            "name": board.name,
-            "core": board.core,
-            "emulated": board.emulated,
-            "ram_bytes": board.ram_bytes,
-            "flash_bytes": board.flash_bytes,
-            "clock_hz": result.clock_hz,
-            "full_clock_hz": board.clock_hz,
-        },
-        "partial": len(trials.indices) < trials.asked,
-        "mismatched": trials.indices[trials.wrong].tolist(),
-        "cost": {
-            "instructions": result.instructions,
-            "cycles": result.cycles,
-            "milliseconds": result.milliseconds,
-            "ram_bytes": result.ram_bytes,
-            "stack_bytes": result.stack_bytes,
-            "flash_bytes": result.flash_bytes,
-        },
-        "link": {"resends": result.resends, "resets": result.resets},
-        "layer_counts": result.layer_counts,
-    }
+    return Measurements(
+        board=BoardFacts(
+            name=board.name,
+            core=board.core,
+            emulated=board.emulated,
+            ram_bytes=board.ram_bytes,
+            flash_bytes=board.flash_bytes,
+            clock_hz=result.clock_hz,
+            full_clock_hz=board.clock_hz,
+        ),
+        partial=len(trials.indices) < trials.asked,
+        mismatched=trials.indices[trials.wrong].tolist(),
+        cost=convert(result, DeviceCost, from_attributes=True),
+        link=LinkFacts(result.resends, result.resets),
+        layer_counts=result.layer_counts,
+        stream=stream,
+        failures=failures,
+    )
 
 
 def _mismatch(run: RunFolder, trials: _Trials) -> str | None:
     """Compare every trial's output, and each layer of one trial: outputs can hide a wrong layer."""
-    traced, layers = trials.result.traced_trial or 0, run.read_json("program.json")["layers"]
+    traced, layers = trials.result.traced_trial or 0, run.program.layers
     index = first_differing_layer(
         (run.path / "model.tflite").read_bytes(),
         trials.inputs[traced],
-        [layer["output"] for layer in layers],
+        [layer.output for layer in layers],
         trials.result.layer_checksums,
     )
     if index is None and not trials.wrong.any():
@@ -173,7 +150,7 @@ def _mismatch(run: RunFolder, trials: _Trials) -> str | None:
     if index is not None:
         text += (
             f" In trial {trials.indices[traced]}, the first layer to differ is number {index}, "
-            f"{layers[index]['op']}, which gives {layers[index]['output']}."
+            f"{layers[index].op}, which gives {layers[index].output}."
         )
     return text
 
@@ -200,15 +177,15 @@ def _accuracy_drop(outputs: Outputs, trials: _Trials, max_drop: float | None) ->
 
 
 def _verify_stream(
-    run: RunFolder, board: Board, trials: _Trials, outputs: Outputs, chosen: VerifyOptions
-) -> dict[str, Any]:
-    if reason := run.read_json("program.json")["no_stream"]:
-        return {"skipped": f"only the network is deployed: {reason}"}
-    if not chosen.stream:
-        return {"skipped": "--no-stream was given"}
-    if not chosen.flash:
-        return {"skipped": "it needs firmware of its own, and --no-flash was given"}
-    from muforge.streaming import verify_stream
+    run: RunFolder, board: Board, trials: _Trials, outputs: Outputs, options: VerifyOptions
+) -> StreamOutcome:
+    if reason := run.program.no_stream:
+        return StreamSkipped(f"only the network is deployed: {reason}")
+    if not options.stream:
+        return StreamSkipped("--no-stream was given")
+    if not options.flash:
+        return StreamSkipped("it needs firmware of its own, and --no-flash was given")
+    from muforge.streaming.verify import verify_stream
 
     try:
         return verify_stream(
@@ -217,8 +194,8 @@ def _verify_stream(
             outputs.by_model["float"],
             network_cost=trials.result.instructions or trials.result.cycles,
             trials=trials.indices,
-            port=chosen.port,
-            probe=chosen.probe,
+            port=options.port,
+            probe=options.probe,
         )
     except VerificationError as error:
-        return {"skipped": "the device failed", "failure": f"While streaming: {error}"}
+        return StreamSkipped("the device failed", f"While streaming: {error}")

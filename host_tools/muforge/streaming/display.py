@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from muforge.console import console
-from muforge.reporting.formats import printable
+from muforge.formats import printable
 
 Show = Callable[[dict[str, Any]], None]
 

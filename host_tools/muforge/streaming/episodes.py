@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,7 +78,13 @@ class Episode:
         return run_in_turn(front_end.window_stages, windows).astype(np.float32)
 
 
-def judge(feed: Feed, comparisons: list[Comparison]) -> dict[str, int]:
+class Judgement(NamedTuple):
+    decisions: int
+    mismatched_decisions: int
+    input_error_steps: int
+
+
+def judge(feed: Feed, comparisons: list[Comparison]) -> Judgement:
     """Count the decisions whose bytes are not LiteRT's for their window; find the input's error."""
     mismatched = error = 0
     for each in comparisons:
@@ -86,8 +92,4 @@ def judge(feed: Feed, comparisons: list[Comparison]) -> dict[str, int]:
         mismatched += int((expected != each.outputs).any(axis=1).sum())
         wanted = feed.tensors[0].quantize(each.host_windows)
         error = max(error, int(abs(each.inputs.astype(np.int32) - wanted).max()))
-    return {
-        "decisions": sum(len(each.outputs) for each in comparisons),
-        "mismatched_decisions": mismatched,
-        "input_error_steps": error,
-    }
+    return Judgement(sum(len(each.outputs) for each in comparisons), mismatched, error)

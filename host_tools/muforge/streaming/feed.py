@@ -12,10 +12,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from muforge.device import macro_values
 from muforge.errors import InputError
 from muforge.run_folder import RunFolder
+from muforge_export.codegen import Schedule
 from muforge_export.graph import Tensor
-from muforge_export.stream import Schedule, read_schedule
 from muforge_export.stream.generate import fill_template
 from muforge_export.tflite.read import read_tflite
 from muforge_train.frontend.description import FrontEnd
@@ -32,6 +33,7 @@ class Feed:
     prefix: str
     front_end: FrontEnd
     tflite: bytes
+    schedule: Schedule
 
     @classmethod
     def of_run(cls, run: RunFolder) -> Self:
@@ -48,15 +50,8 @@ class Feed:
                 "Train with --recipe device."
             )
         tflite = (run.path / "model.tflite").read_bytes()
-        return cls(run.path / "c", run.manifest["export"]["prefix"], front_end, tflite)
-
-    @cached_property
-    def schedule(self) -> Schedule:
-        header = self.c_dir / f"{self.prefix}.h"
-        schedule = read_schedule(header.read_text(encoding="utf-8", errors="replace"), self.prefix)
-        if schedule is None:
-            raise InputError(f"{header} has no streaming interface. Run `muforge export` again.")
-        return schedule
+        schedule = run.program.schedule or _schedule_in_header(run)
+        return cls(run.path / "c", run.export.prefix, front_end, tflite, schedule)
 
     @cached_property
     def tensors(self) -> tuple[Tensor, Tensor]:
@@ -127,3 +122,11 @@ class Feed:
                 text = fill_template(f"feed.{suffix}.in", self.prefix, **sizes)
                 (folder / f"{PREFIX}.{suffix}").write_text(text, encoding="utf-8")
             yield folder
+
+
+def _schedule_in_header(run: RunFolder) -> Schedule:
+    """Ask the compiler, for a run whose `program.json` does not hold the schedule."""
+    prefix = run.export.prefix
+    macros = [f"{prefix}_{name}".upper() for name in Schedule.__struct_fields__[:4]]
+    window, hop, incremental, state = macro_values(run.path / "c" / f"{prefix}.h", macros)
+    return Schedule(window, hop, bool(incremental), state)

@@ -3,87 +3,65 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 from muforge.console import say
 from muforge.device import open_device
-from muforge.errors import InputError, refusals
+from muforge.errors import InputError
+from muforge.options import LiveOptions, PathName
 from muforge.run_folder import RunFolder
-from muforge.stages.verify import choose_board
 from muforge.streaming import lsl as lab
 from muforge.streaming import sources
 from muforge.streaming.driver import Decision, Driver
 from muforge.streaming.feed import PREFIX, Feed
 from muforge.streaming.sources import Chunk
-from muforge_train.recordings import ReadOptions
+from muforge.target import choose_board
 
 LONGEST_LAG_S = 3.0
 
 
-@refusals()
-def stream(
-    run: str | PathLike[str],
-    data: Any = None,
-    *,
-    lsl: str | None = None,
-    fast: bool = False,
-    seconds: float | None = None,
-    outlet: str | None = None,
-    on_decision: Callable[[dict[str, Any]], object] | None = None,
-    board: str | PathLike[str] | None = None,
-    port: str | None = None,
-    probe: str | None = None,
-    **reading: Any,
-) -> dict[str, Any]:
-    """Feed the run's firmware from a recording, an LSL stream, or else the run's test trials.
-
-    `on_decision` gets each decision as a dict of `time_s`, `class` (None for no decision),
-    `probabilities` and `cue`. `reading` takes the reading options. Returns the counts of
-    `decisions`, of each of the `classes`, and of `gaps`.
-    """
-    if lsl is not None and (data is not None or fast):
+def stream(run: PathName, data: Any, options: LiveOptions) -> dict[str, Any]:
+    """Feed the run's firmware from a recording, an LSL stream, or else the run's test trials."""
+    if options.lsl is not None and (data is not None or options.fast):
         raise InputError("--lsl is a live source. Leave out the recording and --fast.")
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"--seconds must be above 0, not {seconds:g}.")
-    folder = RunFolder(run)
-    folder.require("export")
+    folder = RunFolder.exported(run)
     feed = Feed.of_run(folder)
-    classes, sfreq = folder.manifest["classes"], feed.front_end.sfreq
-    target = choose_board(folder, board)
-    chunks = _open_source(folder, feed, data, lsl, ReadOptions(**reading))
-    if not fast:
-        chunks = _watch_lag(chunks if lsl else sources.in_real_time(chunks, sfreq))
+    classes, sfreq = folder.manifest.classes, feed.front_end.sfreq
+    target = choose_board(folder, options)
+    chunks = _open_source(folder, feed, data, options)
+    if not options.fast:
+        chunks = _watch_lag(chunks if options.lsl else sources.in_real_time(chunks, sfreq))
     rate = sfreq / feed.schedule.hop_samples
-    publish = lab.open_outlet(outlet, classes, rate) if outlet else None
+    publish = lab.open_outlet(options.outlet, classes, rate) if options.outlet else None
 
     labels: Counter[int] = Counter()
-    with feed.sources() as c, open_device(c, PREFIX, target, port=port, probe=probe) as device:
+    with (
+        feed.sources() as c,
+        open_device(c, PREFIX, target, port=options.port, probe=options.probe) as device,
+    ):
         window_s = feed.schedule.window_samples / sfreq
         say(f"Streaming to {target.name}: {rate:.2f} decisions a second, from {window_s:.2f} s on.")
         driver = Driver(feed, lambda request: device.invoke(request)[0])
-        for chunk in _until(chunks, seconds or math.inf, sfreq):
+        for chunk in _until(chunks, options.seconds or math.inf, sfreq):
             for decision in driver.take(chunk):
                 labels[decision.label] += 1
                 if publish:
                     publish([*decision.probabilities, decision.label])
-                if on_decision:
-                    on_decision(_describe(decision, classes))
+                if options.on_decision:
+                    options.on_decision(_describe(decision, classes))
     if not labels:
         say(f"No decision was made: one needs {window_s:.2f} s of unbroken signal.", "yellow")
     counts = {name: labels[index] for index, name in enumerate(classes)}
     return {"decisions": labels.total(), "classes": counts, "gaps": driver.gaps}
 
 
-def _open_source(
-    run: RunFolder, feed: Feed, data: Any, lsl: str | None, reading: ReadOptions
-) -> Iterator[Chunk]:
-    if lsl is not None:
-        return lab.from_inlet(lsl, reading, feed.front_end)
+def _open_source(run: RunFolder, feed: Feed, data: Any, options: LiveOptions) -> Iterator[Chunk]:
+    if options.lsl is not None:
+        return lab.from_inlet(options.lsl, options, feed.front_end)
     if data is not None:
-        return sources.from_recording(data, reading, feed.front_end)
+        return sources.from_recording(data, options, feed.front_end)
     run.require("train")
     return sources.from_test_trials(run, feed.front_end)
 

@@ -77,10 +77,10 @@ def from_test_trials(run: RunFolder, front_end: FrontEnd) -> Iterator[Chunk]:
     """Return the run's raw test trials, one after the other."""
     with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
         trials, labels = raw["signals"], windows["labels"]
-    kind = "simulated test" if run.manifest.get("simulated") else "test"
+    kind = "simulated test" if run.manifest.simulated else "test"
     say(f"No recording was named: replaying the run's {len(trials)} {kind} trials.")
     starts = range(0, trials[:, 0].size, trials.shape[-1])
-    cues = {start: run.manifest["classes"][k] for start, k in zip(starts, labels, strict=True)}
+    cues = {start: run.manifest.classes[k] for start, k in zip(starts, labels, strict=True)}
     return _chunks(np.concatenate(trials, axis=1).T, front_end.sfreq, set(starts), cues)
 
 

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from muforge.console import progress
 from muforge.device import Board, DeviceResult, run_on_device
+from muforge.measurements import StreamCost, StreamOutcome, StreamResult, StreamSkipped
 from muforge.run_folder import RunFolder
 from muforge.streaming.episodes import Comparison, Episode, judge
 from muforge.streaming.feed import PREFIX, Feed
@@ -29,7 +31,7 @@ def verify_stream(
     trials: NDArray[np.int64] | None = None,
     port: str | None = None,
     probe: str | None = None,
-) -> dict[str, Any]:
+) -> StreamOutcome:
     """Return `stream` of report.json. `failure` is a sentence if the chain is wrong, else None.
 
     `float_outputs` has the float model's outputs for the test trials. `network_cost` is that of
@@ -39,7 +41,7 @@ def verify_stream(
     feed = Feed.of_run(run)
     needed = feed.schedule.state_bytes + feed.request_type.itemsize + feed.reply_type.itemsize
     if needed + HARNESS_RAM_BYTES > board.ram_bytes:
-        return {"skipped": f"testing it needs {needed:,} bytes of RAM, too many for {board.name}"}
+        return StreamSkipped(f"testing it needs {needed:,} bytes of RAM, too many for {board.name}")
     with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
         signals, labels = raw["signals"], windows["labels"]
     chosen = np.arange(len(labels)) if trials is None else trials
@@ -52,15 +54,15 @@ def verify_stream(
     classes = np.array([each.classes[0] for each in comparisons[:-1]])
     float_classes = float_outputs.reshape(len(labels), -1).argmax(1)
     checks = judge(feed, comparisons)
-    return {
-        "method": "incremental" if feed.schedule.incremental else "whole window",
-        "trials": len(chosen),
-        "accuracy": float(np.mean(classes == labels[chosen])),
-        "agreement": float(np.mean(classes == float_classes[chosen])),
-        **cost,
-        **checks,
-        "failure": _failure(MOST_INPUT_STEPS[feed.tensors[0].dtype], **checks),
-    }
+    return StreamResult(
+        method="incremental" if feed.schedule.incremental else "whole window",
+        trials=len(chosen),
+        accuracy=float(np.mean(classes == labels[chosen])),
+        agreement=float(np.mean(classes == float_classes[chosen])),
+        **asdict(cost),
+        **checks._asdict(),
+        failure=_failure(MOST_INPUT_STEPS[feed.tensors[0].dtype], *checks),
+    )
 
 
 def run_episodes(
@@ -69,7 +71,7 @@ def run_episodes(
     board: Board,
     network_cost: int | None = None,
     **link: Any,
-) -> tuple[list[Comparison], dict[str, Any]]:
+) -> tuple[list[Comparison], StreamCost]:
     """Send the episodes through the device, and then time it on the last one's signal."""
     batches = [episode.requests() for episode in episodes]
     batches += _timing_requests(feed, episodes[-1].signal.T)
@@ -119,7 +121,7 @@ def _cost(
     in_blocks: NDArray[Any],
     singly: NDArray[Any],
     network_cost: int | None,
-) -> dict[str, Any]:
+) -> StreamCost:
     """Counts are instructions on an emulator, and cycles on a chip."""
     sfreq, hop = feed.front_end.sfreq, feed.schedule.hop_samples
     per_hop = float(in_blocks.sum()) / TIMED_HOPS
@@ -131,19 +133,18 @@ def _cost(
     per_second = round(per_hop * sfreq / hop)
     clock_hz = result.clock_hz or board.clock_hz
     sample_and_decision = 4 * (len(feed.front_end.channels) + 1 + feed.tensors[1].size)
-    return {
-        "decisions_per_second": sfreq / hop,
-        "instructions_per_second" if board.emulated else "cycles_per_second": per_second,
-        "front_end_per_second": round((per_hop - network) * sfreq / hop),
-        "worst_push": int(singly.max()),
-        "worst_sample_push": sample_push,
-        "clock_share": per_second / clock_hz if clock_hz else None,
-        "ram_bytes": feed.schedule.state_bytes
-        + sample_and_decision
-        + result.static_bytes
-        + result.stack_bytes,
-        "flash_bytes": result.flash_bytes,
-    }
+    working_bytes = sample_and_decision + result.static_bytes + result.stack_bytes
+    return StreamCost(
+        decisions_per_second=sfreq / hop,
+        instructions_per_second=per_second if board.emulated else None,
+        cycles_per_second=None if board.emulated else per_second,
+        front_end_per_second=round((per_hop - network) * sfreq / hop),
+        worst_push=int(singly.max()),
+        worst_sample_push=sample_push,
+        clock_share=per_second / clock_hz if clock_hz else None,
+        ram_bytes=feed.schedule.state_bytes + working_bytes,
+        flash_bytes=result.flash_bytes,
+    )
 
 
 def _failure(

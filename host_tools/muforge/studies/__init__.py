@@ -1,5 +1,1 @@
 """`muforge study`: compare decoders over subjects, seeds and training schemes."""
-
-from muforge.studies.command import study
-
-__all__ = ["study"]

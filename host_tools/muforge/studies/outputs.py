@@ -13,7 +13,7 @@ from muforge.reporting.model_figures import model_figures
 from muforge.reporting.page import render_page
 from muforge.studies.figures import calibration_figure, grid_figure, subjects_figure
 from muforge_train.fitting import load_trained
-from muforge_train.insights import describe_model
+from muforge_train.insights import find_insights
 from muforge_train.studies.cells import Cell
 from muforge_train.studies.store import Store
 from muforge_train.studies.summary import Row, grouped
@@ -105,8 +105,9 @@ def _examples(cells: Sequence[Cell], store: Store, subject: str) -> list[dict[st
 def _example(cell: Cell, store: Store) -> dict[str, Any]:
     assert cell.fit is not None
     trained = load_trained(store.folder(cell.fit.key))
-    figures = model_figures(describe_model(trained, cell.cohort.trials.take(cell.partition.test)))
-    history = cell.outcome.result["history"]
+    test = cell.cohort.trials.take(cell.partition.test)
+    figures = model_figures(find_insights(trained, trained.windows(test), test.labels))
+    history = trained.history
     if len(history) > 1:
         figures.append(("Training", "Loss and accuracy by epoch.", training_figure(history)))
     return {"title": cell.name, "figures": figures}

@@ -1,72 +1,115 @@
-"""The user's choices in reading recordings."""
+"""The user's choices in reading recordings. docs/data.md explains each."""
 
 import codecs
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated, Any, Self
 
 from muforge_train.errors import DataError
+from muforge_train.option import POSITIVE, Option, Options, Rule, words
 
 Window = tuple[float, float]
 
+_USUAL_WINDOW = (0.0, 4.0)
+_SPAN = Rule(
+    lambda window: -3600 < window[0] < window[1] < 3600,
+    "the span of a trial: its start and then its end in seconds from the cue, such as 0.5 3.5",
+)
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What a file leaves unsaid, and which part of it to use. docs/data.md explains each field.
 
-    A list may also be given as one string with commas, and `classes` as a mapping from event to
-    class name.
-    """
+def _classes(value: Any) -> tuple[str, ...]:
+    return words([f"{k}={v}" for k, v in value.items()] if isinstance(value, Mapping) else value)
 
-    sfreq: float | None = None
-    resample: float | None = None
-    unit: str | None = None
-    channels: Sequence[str] = ()
-    classes: Sequence[str] | Mapping[str, str] = ()  # "EVENT" or "EVENT=NAME"
-    subjects: Sequence[str] = ()
-    window: Window | None = None  # seconds from the cue; used exactly, or refused
-    default_window: Window = (0.0, 4.0)  # the recipe's wish; shortened to what the trials hold
-    hop: float | None = None
-    rest: bool = False
-    drop_artefacts: bool = False
-    labels: Sequence[str | Path] | str | Path = ()
-    label_column: str | None = None
-    variable: str | None = None
-    axes: Sequence[str] = ()
-    encoding: str | None = None
 
-    def __post_init__(self) -> None:
-        if isinstance(self.classes, Mapping):
-            object.__setattr__(self, "classes", [f"{k}={v}" for k, v in self.classes.items()])
-        for name in ("channels", "classes", "subjects", "axes"):
-            object.__setattr__(self, name, _words(getattr(self, name)))
-        if not all(isinstance(path, str | Path) for path in self._label_list):
-            raise DataError("`labels` names label files. Pass an array's labels as a pair: (X, y).")
-        for name in ("sfreq", "resample", "hop"):
-            value = getattr(self, name)
-            if value is not None and not 0 < value < math.inf:
-                raise DataError(f"--{name} must be a positive number, not {value}.")
-        if self.window is not None and not -3600 < self.window[0] < self.window[1] < 3600:
-            raise DataError(
-                f"--window {self.window[0]:g} {self.window[1]:g} is not the span of a trial. "
-                "Give its start and then its end in seconds from the cue, such as --window 0.5 3.5."
-            )
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
-            raise DataError(f"--encoding {self.encoding} is unknown. Try cp1252 or gbk.") from None
+def _label_paths(value: Any) -> list[str | Path]:
+    paths = [value] if isinstance(value, str | Path) else list(value)
+    if not all(isinstance(path, str | Path) for path in paths):
+        raise DataError("`labels` names label files. Pass an array's labels as a pair: (X, y).")
+    return paths
+
+
+def _encoding(name: str) -> str:
+    try:
+        codecs.lookup(name or "utf-8")
+    except LookupError:
+        raise DataError(f"--encoding {name} is unknown. Try cp1252 or gbk.") from None
+    return name
+
+
+def _list(text: str, convert: Any = words) -> Option:
+    return Option("LIST", text, convert=convert, typed=str)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
+    """Reading recordings."""
+
+    sfreq: Annotated[
+        float | None, Option("HZ", "Sampling rate of files that do not state it.", POSITIVE)
+    ] = None
+    unit: Annotated[
+        str | None,
+        Option("UNIT", "Unit of the stored numbers: V, mV, uV, or microvolts per count."),
+    ] = None
+    classes: Annotated[
+        Sequence[str] | Mapping[str, str],
+        _list("Events to use, and their names: left,right or 1=right,2=left.", _classes),
+    ] = ()
+    channels: Annotated[
+        Sequence[str], _list("Channels to use: C3,Cz,C4 or 1-22. Names unnamed channels.")
+    ] = ()
+    subjects: Annotated[Sequence[str], _list("Subjects to use: S001,S002 or 1-10.")] = ()
+    window: Annotated[
+        Window | None, Option("START END", "The trial, in seconds from its cue.", _SPAN)
+    ] = None
+    default_window: Annotated[
+        Window,
+        Option(None, "The recipe's window, shortened to what the trials hold.", python_only=True),
+    ] = _USUAL_WINDOW
+    hop: Annotated[
+        float | None,
+        Option("SECONDS", "Step between the windows cut from a long labelled stretch.", POSITIVE),
+    ] = None
+    rest: Annotated[bool, Option(None, "Add a class for the pauses between trials.")] = False
+    drop_artefacts: Annotated[
+        bool | None, Option(None, "Leave out the trials that a file marks as artefacts.")
+    ] = None
+    resample: Annotated[float | None, Option("HZ", "Bring all trials to this rate.", POSITIVE)] = (
+        None
+    )
+    labels: Annotated[
+        Sequence[str | Path],
+        Option(
+            "PATH",
+            "A label file, events table or folder of them; repeatable.",
+            convert=_label_paths,
+            typed=list[Path],
+        ),
+    ] = ()
+    label_column: Annotated[
+        str | None, Option("NAME", "The column, channel or variable that holds the labels.")
+    ] = None
+    variable: Annotated[
+        str | None, Option("NAME", "The array in a .mat or .npz, or the XDF stream, with the EEG.")
+    ] = None
+    axes: Annotated[
+        Sequence[str], _list("An array's axes in order, such as trials,samples,channels.")
+    ] = ()
+    encoding: Annotated[
+        str | None,
+        Option("NAME", "Of text files that are not Unicode, such as cp1252.", convert=_encoding),
+    ] = None
 
     @property
     def label_paths(self) -> list[Path]:
         """The label files, and folders of them, that the user named."""
-        return [Path(path).expanduser() for path in self._label_list]
+        return [Path(path).expanduser() for path in self.labels]
 
-    @property
-    def _label_list(self) -> Sequence[str | Path]:
-        return [self.labels] if isinstance(self.labels, str | Path) else self.labels
-
-
-def _words(value: str | Iterable[object] | None) -> tuple[str, ...]:
-    items = value.split(",") if isinstance(value, str) else value or ()
-    return tuple(word for item in items if (word := str(item).strip()))
+    def for_recipe(self, window: Window, drop_artefacts: bool) -> Self:
+        """Return the options with a recipe's wishes wherever the user has stated none."""
+        return replace(
+            self,
+            default_window=window if self.default_window is _USUAL_WINDOW else self.default_window,
+            drop_artefacts=drop_artefacts if self.drop_artefacts is None else self.drop_artefacts,
+        )

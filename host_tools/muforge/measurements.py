@@ -1,0 +1,89 @@
+"""The records of `device.json`: what `verify` measured. The report repeats most of them."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from muforge.records import Variant
+
+
+class BoardFacts(Struct, frozen=True):
+    """`clock_hz` is what the chip ran at, and `full_clock_hz` what it should have."""
+
+    name: str
+    core: str
+    emulated: bool
+    ram_bytes: int
+    flash_bytes: int
+    clock_hz: int | None
+    full_clock_hz: int | None
+
+
+class DeviceCost(Struct, frozen=True):
+    """Of one inference: instructions on an emulator, cycles and milliseconds on a chip."""
+
+    instructions: int | None = None
+    cycles: int | None = None
+    milliseconds: float | None = None
+    ram_bytes: int | None = None
+    stack_bytes: int | None = None
+    flash_bytes: int | None = None
+
+
+class LinkFacts(Struct, frozen=True):
+    resends: int
+    resets: int
+
+
+class StreamOutcome(Variant):
+    """What came of verifying the way from raw samples to decisions."""
+
+    __slots__ = ()
+    failure: str | None
+
+    @staticmethod
+    def kind_of(values: dict[str, Any]) -> type:
+        return StreamSkipped if "skipped" in values else StreamResult
+
+
+class StreamSkipped(Struct, StreamOutcome, frozen=True, omit_defaults=True):
+    skipped: str
+    failure: str | None = None
+
+
+class StreamCost(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """Counts are instructions on an emulator, and cycles on a chip."""
+
+    decisions_per_second: float
+    instructions_per_second: int | None = None
+    cycles_per_second: int | None = None
+    front_end_per_second: int
+    worst_push: int
+    worst_sample_push: int
+    clock_share: float | None
+    ram_bytes: int
+    flash_bytes: int
+
+
+class StreamResult(StreamCost, StreamOutcome, frozen=True, kw_only=True):
+    method: str
+    trials: int
+    accuracy: float
+    agreement: float
+    decisions: int
+    mismatched_decisions: int
+    input_error_steps: int
+    failure: str | None
+
+
+class Measurements(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """`mismatched` lists test trials by index, and `layer_counts` the cost of each layer."""
+
+    board: BoardFacts
+    partial: bool
+    mismatched: list[int]
+    cost: DeviceCost
+    link: LinkFacts
+    layer_counts: list[int]
+    stream: StreamOutcome | None = None
+    failures: list[str]

@@ -1,0 +1,87 @@
+"""The records of `report.json`. docs/report.md explains each key."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from muforge.measurements import BoardFacts, DeviceCost, LinkFacts, StreamOutcome
+from muforge_export.quantization_record import QuantizationRecord
+
+FORMAT = 1
+Share = float  # so that a field may be called `float`
+
+
+class Accuracy(Struct, frozen=True):
+    float: Share | None
+    quantized: Share | None
+    device: Share | None
+
+
+class Score(Struct, frozen=True):
+    """One form of the model, against the labels and against the float model."""
+
+    accuracy: float | None
+    interval: tuple[float, float] | None
+    agreement: float | None
+    snr_db: float | None
+
+
+class Difference(Struct, frozen=True):
+    """The deployed model's accuracy less float's, trial by trial."""
+
+    accuracy: float
+    interval: tuple[float, float]
+    gained: int
+    lost: int
+
+
+class Cost(DeviceCost, frozen=True):
+    macs: int = 0
+
+
+class ChangedTrial(Struct, frozen=True):
+    trial: int
+    label: str | None
+    float: str
+    deployed: str
+
+
+class LayerCost(Struct, frozen=True):
+    """A layer of the C. `count` is its instructions or cycles."""
+
+    name: str
+    op: str
+    output: str
+    macs: int
+    constant_bytes: int
+    live_bytes: int
+    count: int | None
+
+
+class Report(Struct, frozen=True, kw_only=True):
+    """Whatever was not measured is None."""
+
+    format: int = FORMAT
+    model: str
+    board: str
+    verdict: Literal["passed", "failed", "not verified"]
+    failures: list[str]
+    partial: bool
+    simulated: bool
+    measured_on: str
+    trials: int
+    classes: tuple[str, ...]
+    accuracy: Accuracy
+    chance: float | None
+    agreement: float | None
+    mismatched_trials: int | None
+    difference: Difference | None
+    cost: Cost
+    device: BoardFacts | None
+    link: LinkFacts | None
+    stream: StreamOutcome | None
+    scores: dict[str, Score]
+    changed_trials: list[ChangedTrial]
+    layers: list[LayerCost]
+    quantization: QuantizationRecord | None
+    warnings: list[str] = []
