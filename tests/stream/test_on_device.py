@@ -94,8 +94,8 @@ def test_verify_reports_the_chain_and_its_cost(run):
 @pytest.mark.parametrize(
     ("file", "pattern", "wrong", "message"),
     [
-        ("model_part1.c", r"(int32_t bias\w+\[.*\n\s+)-?\d+", "99999", "not LiteRT's"),
-        ("model_stream.c", r"(float quantize\w+\[.*\n\s+)[^,]+", "9.0f", "steps of the network"),
+        ("model_part1.c", r"(int32_t \w+_bias\[.*\n\s+)-?\d+", "99999", "not LiteRT's"),
+        ("model_stream.c", r"(float front_end_quantize\w+\[.*\n\s+)[^,]+", "9.0f", "steps of the network"),
     ],
 )
 def test_verify_fails_on_a_wrong_constant(run, tmp_path, file, pattern, wrong, message):
