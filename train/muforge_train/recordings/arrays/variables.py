@@ -18,14 +18,15 @@ Variables = dict[str, Any]  # a file's own: arrays, and lists and dictionaries o
 Arrays = dict[str, NDArray[Any]]
 
 
-def load_variables(path: Path) -> Variables:
-    """Return the file's variables. Those of a .mat file may be nested."""
-    if path.suffix.lower() == ".mat":
-        return load_mat(path)
-    if path.suffix.lower() == ".npy":
-        with path.open("rb") as file:
-            _check_npy(file, path.stat().st_size)
-        return {path.stem: np.load(path, allow_pickle=False)}
+def load_npy(path: Path) -> Variables:
+    """Return the file's one array, under the file's name."""
+    with path.open("rb") as file:
+        _check_npy(file, path.stat().st_size)
+    return {path.stem: np.load(path, allow_pickle=False)}
+
+
+def load_npz(path: Path) -> Variables:
+    """Return the arrays of a NumPy archive."""
     with zipfile.ZipFile(path) as archive:
         values = 0
         for member in archive.infolist():

@@ -40,7 +40,7 @@ FORMATS = (
     Format((".set",), through_mne(eeglab.read), parts=(".fdt",)),
     Format((".fif", ".fif.gz"), through_mne(fif.read), skips=fif.skips),
     Format((".xdf",), xdf.read),
-    Format((".mat", ".npz", ".npy"), array_files.read, array_files.read_labels),
+    Format(tuple(array_files.LOADERS), array_files.read, array_files.read_labels),
     Format(
         (".csv", ".tsv", ".txt"), text_files.read, text_files.read_labels, skips=text_files.skips
     ),

@@ -5,7 +5,7 @@ from pathlib import Path
 from muforge_train.errors import DataError
 from muforge_train.recordings.arrays.label_rules import LABEL_NAMES
 from muforge_train.recordings.arrays.signals import read_arrays
-from muforge_train.recordings.arrays.variables import flatten, load_variables, named
+from muforge_train.recordings.arrays.variables import flatten, load_mat, load_npy, load_npz, named
 from muforge_train.recordings.datasets import DATA_SETS
 from muforge_train.recordings.formats import bnci
 from muforge_train.recordings.labels import Labels, labels_from_array
@@ -13,13 +13,14 @@ from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Recording
 from muforge_train.recordings.words import listing
 
+LOADERS = {".mat": load_mat, ".npz": load_npz, ".npy": load_npy}
 # Each reads the variables of a file in its layout, and returns None for any other.
 _LAYOUTS = (bnci.read, *(data_set.read_variables for data_set in DATA_SETS))
 
 
 def read(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:
     """Read the file by the first layout that fits it."""
-    variables = load_variables(path)
+    variables = LOADERS[path.suffix.lower()](path)
     for read_layout in _LAYOUTS:
         if recording := read_layout(variables, options):
             return recording
@@ -28,7 +29,7 @@ def read(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:
 
 def read_labels(path: Path, options: ReadOptions) -> Labels:
     """Read the user's variable, or the one named like labels, or the only one."""
-    variables = load_variables(path)
+    variables = LOADERS[path.suffix.lower()](path)
     bnci.refuse_as_labels(variables)
     arrays = flatten(variables)
     found = {name: a for name, a in arrays.items() if name == options.label_column}
