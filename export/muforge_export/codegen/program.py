@@ -1,13 +1,11 @@
 """Generated C, and what it costs."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
 
-@dataclass(frozen=True)
-class Layer:
+class Layer(msgspec.Struct, frozen=True):
     """One step of the generated code, in the order of `MUFORGE_AFTER_LAYER`'s index.
 
     `op` joins fused operators with "+", and `output` is the .tflite tensor whose bytes the step
@@ -46,22 +44,15 @@ class ProgramSummary(msgspec.Struct, frozen=True, kw_only=True):
     schedule: Schedule | None = None
 
 
-@dataclass(frozen=True)
-class Program:
+class Program(ProgramSummary, frozen=True, kw_only=True):
     """The files of a flat `c/` folder by name, and the memory that they need."""
 
     files: dict[str, str]
-    input_bytes: int
-    output_bytes: int
-    arena_bytes: int
-    constant_bytes: int
-    layers: tuple[Layer, ...]
-    schedule: Schedule | None = None
 
     def summary(self, no_stream: str | None = None) -> ProgramSummary:
         """Return all but the files."""
-        values = {name: value for name, value in vars(self).items() if name != "files"}
-        return ProgramSummary(**values, no_stream=no_stream)
+        values = {name: getattr(self, name) for name in ProgramSummary.__struct_fields__}
+        return msgspec.structs.replace(ProgramSummary(**values), no_stream=no_stream)
 
     def write(self, folder: Path) -> None:
         """Write every file into `folder`, which is made if need be."""

@@ -2,6 +2,6 @@
 
 from muforge_export.codegen import Schedule
 from muforge_export.stream.generate import add_stream
-from muforge_export.stream.schedule import StreamOptions, read_schedule
+from muforge_export.stream.options import StreamOptions
 
-__all__ = ["Schedule", "StreamOptions", "add_stream", "read_schedule"]
+__all__ = ["Schedule", "StreamOptions", "add_stream"]

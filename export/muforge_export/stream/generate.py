@@ -4,11 +4,11 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from string import Template
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from muforge_export.codegen import Program, Schedule
 from muforge_export.codegen.constants import literal
@@ -19,8 +19,8 @@ from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.sources import firmware_dir
 from muforge_export.stream.code import WORD_BYTES, Code
+from muforge_export.stream.options import StreamOptions
 from muforge_export.stream.plan import Plan, plan_stream
-from muforge_export.stream.schedule import StreamOptions
 from muforge_export.stream.stages import Floats, StageWriter, for_differences, write_ending
 from muforge_train.frontend.description import FrontEnd
 

@@ -1,9 +1,7 @@
-"""When a stream decides: what the user asks for, and what the generated header says."""
+"""When a stream decides, as the user asks for it."""
 
-import re
 from dataclasses import dataclass
 
-from muforge_export.codegen import Schedule
 from muforge_export.errors import ModelError
 
 LONGEST_S = 60.0
@@ -35,15 +33,3 @@ class StreamOptions:
             raise ModelError(
                 f"The threshold is a probability from 0 to 1, such as 0.7, not {self.threshold:g}."
             )
-
-
-def read_schedule(header: str, prefix: str) -> Schedule | None:
-    """Return the schedule in a model's header, or None if it has the network only."""
-    macros = dict(re.findall(rf"^#define {prefix.upper()}_(\w+) (\d+)$", header, re.MULTILINE))
-    try:
-        window, hop, incremental, state = (
-            int(macros[n.upper()]) for n in Schedule.__struct_fields__
-        )
-        return Schedule(window, hop, bool(incremental), state)
-    except KeyError:
-        return None
