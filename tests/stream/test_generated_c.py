@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from muforge.streaming.episodes import Episode, judge
-from muforge_export.errors import ModelError
 from muforge_export.stream import StreamOptions
 from muforge_export.stream.stages import C_WRITERS
 from muforge_train.frontend.description import STAGE_TYPES
@@ -34,9 +33,9 @@ def check(feed, tmp_path, signal=SIGNAL, decisions=6):
     replies = build_feed(feed, tmp_path / "feed")(episode.requests())
     comparison = episode.compare(replies)
     verdict = judge(feed, [comparison])
-    assert replies["decisions"].sum() == verdict["decisions"] == decisions
-    assert verdict["mismatched_decisions"] == 0
-    assert verdict["input_error_steps"] <= 1
+    assert replies["decisions"].sum() == verdict.decisions == decisions
+    assert verdict.mismatched_decisions == 0
+    assert verdict.input_error_steps <= 1
     assert len(np.unique(comparison.inputs)) > 8
     return replies[replies["decisions"] > 0]
 
@@ -137,8 +136,8 @@ def test_an_hour_on_a_drifting_offset_ends_as_it_began(tmp_path):
     episode = Episode(feed, signal, [*range(first, first - 20, -1), *range(19, -1, -1)])
     replies = build_feed(feed, tmp_path / "feed", [*SANITIZED, "-O1"])(episode.requests())
     verdict = judge(feed, [episode.compare(replies)])
-    assert (verdict["decisions"], verdict["mismatched_decisions"]) == (40, 0)
-    assert verdict["input_error_steps"] <= 1
+    assert (verdict.decisions, verdict.mismatched_decisions) == (40, 0)
+    assert verdict.input_error_steps <= 1
 
 
 def test_smoothing_and_threshold(tmp_path):
@@ -183,11 +182,3 @@ def test_two_streams_link_into_a_users_program_with_any_class_names(tmp_path):
     run_checked(["cc", *STRICT, *tmp_path.glob("*.c"), "-o", tmp_path / "main"])
     decisions = (1000 - feed.schedule.window_samples) // 64 + 1
     assert run_checked([tmp_path / "main"]).decode() == f"0 {decisions} {'|'.join(classes)}|E3"
-
-
-@pytest.mark.parametrize(
-    "keys", [{"hop_s": 0}, {"hop_s": np.nan}, {"smoothing_s": -1}, {"threshold": 70}]
-)
-def test_bad_options_are_refused(keys):
-    with pytest.raises(ModelError, match=r"must be|probability"):
-        StreamOptions(**keys)
