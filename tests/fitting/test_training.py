@@ -171,7 +171,6 @@ def test_refusals_name_their_cause(trials):
     for message, call in {
         "fewer of class 1": lambda: train_decoder(trials.take(np.arange(3)), recipe()),
         "no device 'tpu'": lambda: train_decoder(trials, recipe(), device="tpu"),
-        "--seed must be": lambda: train_decoder(trials, recipe(), seed=-1),
         "cannot start shallow": lambda: train_decoder(trials, recipe(), start=trained),
         "takes E0, E1": lambda: trained.predict(replace(trials, channels=trials.channels[::-1])),
     }.items():

@@ -1,8 +1,5 @@
 """What a trained decoder has learned, as plain numbers that a report can draw."""
 
-from typing import Any
-
-import msgspec
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -11,7 +8,6 @@ from muforge_train.decoders.filters import SincTaps
 from muforge_train.decoders.shnn import SHNN
 from muforge_train.fitting import Trained
 from muforge_train.records import Embedding, FilterGains, GateWeights, Insights
-from muforge_train.trials import Trials
 
 _MOST_TRIALS = 400
 _FEWEST_TRIALS_TO_EMBED = 10
@@ -35,11 +31,6 @@ def find_insights(
         _gates(trained, windows[sample]),
         _embedding(trained.features(windows[sample]), labels[sample]),
     )
-
-
-def describe_model(trained: Trained, trials: Trials) -> Any:
-    """Return `find_insights` on trials, as JSON holds it."""
-    return msgspec.to_builtins(find_insights(trained, trained.windows(trials), trials.labels))
 
 
 def frequency_response(

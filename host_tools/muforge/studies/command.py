@@ -26,7 +26,7 @@ from muforge_train.studies.design import (
     parse_variant,
 )
 from muforge_train.studies.parallel import open_workers
-from muforge_train.studies.published import load_paper
+from muforge_train.studies.published import Paper, load_paper
 from muforge_train.studies.store import Store
 from muforge_train.studies.summary import describe_study, grouped
 
@@ -54,7 +54,7 @@ def study(data: Any, options: StudyOptions) -> dict[str, Any]:
     result = describe_study(cells, design)
     write_tables(folder, result)
     write_page(folder, result, cells, store)
-    return result
+    return result.to_dict()
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -63,16 +63,14 @@ def _given(**options: Any) -> dict[str, Any]:
 
 def _variants(
     models: list[str],
-    preset: Mapping[str, Any],
+    preset: Paper | None,
     recipe: str | PathLike[str] | None,
-    shared: Mapping[str, Any],
+    shared: Mapping[str, object],
 ) -> tuple[Variant, ...]:
     """Return the models named, or else the paper's, or the recipe file's, or EEGNet."""
     recipe = str(recipe or ("paper" if preset else "device"))
     if preset and not models:
-        papers = {
-            label: parse_variant(text, recipe, {}) for label, text in preset["models"].items()
-        }
+        papers = {label: parse_variant(text, recipe, {}) for label, text in preset.models.items()}
         return tuple(
             Variant(label, v.recipe.changed(shared), v.changes) for label, v in papers.items()
         )
@@ -82,13 +80,14 @@ def _variants(
 
 def _design(options: StudyOptions) -> Design:
     """Lay the user's choices over those of the paper, if one is named."""
-    preset = load_paper(options.paper) if options.paper else {}
+    preset = load_paper(options.paper) if options.paper else None
     settings, grid = options.settings, options.grid
     shared = dict(settings) if isinstance(settings, Mapping) else parse_settings(settings)
     if options.epochs is not None:
         shared["training.epochs"] = options.epochs
     grid = grid if isinstance(grid, Mapping) else parse_grid(grid)
-    chosen = preset.get("study", {}) | _given(
+    chosen: dict[str, Any] = dict(preset.study) if preset else {}
+    chosen |= _given(
         schemes=list(options.scheme),
         shares=list(options.share),
         seeds=options.seeds,

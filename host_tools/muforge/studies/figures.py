@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from muforge.reporting.figures import new_figure, short_label, to_svg
+from muforge_train.settings import Value
 from muforge_train.studies.design import CALIBRATED_SCHEMES
-
-Entry = Mapping[str, Any]
+from muforge_train.studies.records import Entry
 
 _MARKERS = "os^Dv<>"  # seven against ten colours, so that no two series look alike
 _MOST_SUBJECT_LABELS = 30
@@ -20,7 +19,7 @@ _MOST_NUMBERED_POINTS = 150
 
 def subjects_figure(series: Mapping[str, Entry], chance: float) -> Markup:
     """Draw each named entry's accuracy per subject, and its mean."""
-    subjects = sorted({subject for entry in series.values() for subject in entry["subjects"]})
+    subjects = sorted({subject for entry in series.values() for subject in entry.subjects})
     figure = new_figure(
         5.2 if len(subjects) * len(series) <= 40 else 10.5, 3.2 + 0.11 * len(series)
     )
@@ -29,8 +28,8 @@ def subjects_figure(series: Mapping[str, Entry], chance: float) -> Markup:
     places = np.array([*range(len(subjects)), len(subjects) - 1 + 1.3 * stride])
     offsets = np.linspace(-0.35, 0.35, len(series) + 2)[1:-1]
     for (name, entry), offset, marker in zip(series.items(), offsets, cycle(_MARKERS)):
-        scores = [entry["subjects"].get(s, {"accuracy": np.nan}) for s in subjects] + [entry]
-        accuracy = [100 * score["accuracy"] for score in scores]
+        own = [entry.subjects[s].accuracy if s in entry.subjects else np.nan for s in subjects]
+        accuracy = 100 * np.array([*own, entry.accuracy])
         axes.plot(places + offset, accuracy, marker, markersize=5.5, label=name)
     for place in places[::2]:
         axes.axvspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=0)
@@ -45,10 +44,12 @@ def calibration_figure(entries: Sequence[Entry]) -> Markup:
     """Draw one model's accuracy against the share of calibration data, from `cross` at none."""
     figure = new_figure(5.2, 3.4)
     axes = figure.subplots()
-    accuracy = {(entry["scheme"], entry["share"]): 100 * entry["accuracy"] for entry in entries}
+    accuracy = {(entry.scheme, entry.share): 100 * entry.accuracy for entry in entries}
     origin = [(0.0, accuracy["cross", None])] if ("cross", None) in accuracy else []
     for scheme, marker in zip(CALIBRATED_SCHEMES, _MARKERS, strict=False):
-        curve = sorted((100 * key[1], value) for key, value in accuracy.items() if key[0] == scheme)
+        curve = sorted(
+            (100 * e.share, 100 * e.accuracy) for e in entries if e.scheme == scheme and e.share
+        )
         if curve:
             axes.plot(*np.array(origin + curve).T, marker=marker, label=scheme)
     if ("within", None) in accuracy:
@@ -68,7 +69,7 @@ def _finish(axes: Axes) -> Markup:
     return to_svg(figure)
 
 
-def grid_figure(grid: Mapping[str, Sequence[Any]], accuracy: Sequence[float | None]) -> Markup:
+def grid_figure(grid: Mapping[str, Sequence[Value]], accuracy: Sequence[float | None]) -> Markup:
     """Draw accuracy over the last two keys of a grid, averaged over any before them."""
     keys = list(grid)[-2:]
     rows = grid[keys[0]] if len(keys) == 2 else [""]

@@ -1,7 +1,7 @@
 """The catalogue of decoders. Importing it does not import torch; building a network does."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from muforge_train.decoders.base import Decoder
@@ -41,10 +41,3 @@ def decoder_class(model: str) -> "type[Decoder]":
     module, name = DECODERS[model].location.split(".")
     found: type[Decoder] = getattr(import_module(f"{__name__}.{module}"), name)
     return found
-
-
-def describe_decoders() -> list[dict[str, Any]]:
-    """Forward to `muforge_train.sizes`."""
-    from muforge_train import sizes
-
-    return sizes.describe_decoders()

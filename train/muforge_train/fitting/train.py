@@ -27,7 +27,6 @@ from muforge_train.trials import Trials
 
 _FEWEST_VALIDATION_TRIALS = 8  # the loss of fewer is too noisy to stop on
 _FEWEST_WEIGHTS_FOR_THREADS = 30_000
-_LARGEST_SEED = 2**32 - 1
 
 
 def train_decoder(
@@ -45,7 +44,6 @@ def train_decoder(
     `start` is a decoder to fine-tune. `checkpoint` is a file that is kept while training runs:
     the same call after an interruption goes on from it.
     """
-    check_seed(seed)
     _check_classes(trials)
     target, training = choose_device(device), recipe.training
     held = _validation_mask(trials, recipe, seed)
@@ -90,12 +88,6 @@ def choose_device(name: str) -> torch.device:
             f"PyTorch finds no device {name!r} here. Choose from: auto, {', '.join(present)}."
         )
     return torch.device(name)
-
-
-def check_seed(seed: int) -> None:
-    """Refuse a seed that NumPy or PyTorch would not take."""
-    if not 0 <= seed <= _LARGEST_SEED:
-        raise DataError(f"--seed must be from 0 to {_LARGEST_SEED}, not {seed}.")
 
 
 def _check_classes(trials: Trials) -> None:

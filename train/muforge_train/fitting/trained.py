@@ -86,9 +86,8 @@ class Trained:
 def _in_batches(
     layers: Callable[[Tensor], Tensor], windows: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    return torch.cat(
-        [layers(batch) for batch in torch.split(torch.from_numpy(windows), 32)]
-    ).numpy()
+    batches = torch.split(torch.from_numpy(windows), 32)
+    return torch.cat([layers(batch) for batch in batches]).numpy()
 
 
 def load_trained(folder: Path | str) -> Trained:

@@ -99,7 +99,8 @@ def parse_recipe(values: Mapping[str, Any], overrides: Mapping[str, object]) -> 
                 f"The recipe has no key {strays[0]!r}. Did you mean '{name}.{strays[0]}'?"
             )
     check_table(top, Recipe)
-    return Recipe(**top | {"training": Training(**top["training"])})
+    top["training"] = Training(**top["training"])
+    return Recipe(**top)
 
 
 def _window(window: object) -> tuple[float, float]:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from muforge_train.errors import DataError
+from muforge_train.settings import Table
 from muforge_train.splits import hold_out_validation
 from muforge_train.studies.cohort import Cohort
 from muforge_train.studies.design import Design, Variant, refuse_past_limit
@@ -22,7 +22,7 @@ GRID_VALIDATION_SHARE = 0.2
 _DIED = "The worker process died, most likely for lack of memory. Lower --jobs or the batch size."
 
 # Takes a title and a total, and gives a function to call with the count done so far.
-Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 
 
 @dataclass(eq=False)
@@ -34,7 +34,7 @@ class Cell:
     partition: Partition
     seed: int
     search: list[Outcome] = field(default_factory=list)  # on validation trials, per grid point
-    chosen: dict[str, Any] = field(default_factory=dict)
+    chosen: Table = field(default_factory=dict)
     fit: Fit | None = None
     outcome: Outcome = field(default_factory=Outcome)
 
@@ -68,7 +68,7 @@ class Runner:
 
     store: Store
     workers: Workers
-    progress: Progress
+    progress: ProgressBar
     device: str = "auto"
     trained: int = 0
     reused: int = 0
@@ -137,16 +137,16 @@ def _collect(title: str, cells: list[Cell], runner: Runner) -> None:
             cell.outcome = outcomes[cell.fit.key]
 
 
-def _search_grid(cells: list[Cell], points: list[dict[str, Any]], runner: Runner) -> None:
+def _search_grid(cells: list[Cell], points: list[Table], runner: Runner) -> None:
     """Choose each cell's point: the most accurate on validation trials, then the least loss."""
     fits = {cell: _grid_fits(cell, points) for cell in cells}
     outcomes = runner.run("Searching the grid", (fit for each in fits.values() for fit in each))
     for cell in cells:
         cell.search = [outcomes[fit.key] for fit in fits[cell]]
         ranks = [
-            (-outcome.result["overall"]["accuracy"], outcome.result["overall"]["loss"], index)
+            (-outcome.result.overall.accuracy, outcome.result.overall.loss, index)
             for index, outcome in enumerate(cell.search)
-            if not outcome.error
+            if outcome.result
         ]
         if ranks:
             cell.chosen = points[min(ranks)[-1]]
@@ -154,7 +154,7 @@ def _search_grid(cells: list[Cell], points: list[dict[str, Any]], runner: Runner
             cell.outcome = Outcome(error=f"Every grid point failed. {cell.search[0].error}")
 
 
-def _grid_fits(cell: Cell, points: list[dict[str, Any]]) -> list[Fit]:
+def _grid_fits(cell: Cell, points: list[Table]) -> list[Fit]:
     """Return a fit per point, all scored on the same part of the cell's training trials."""
     available = cell.partition.train
     held = np.zeros_like(available)

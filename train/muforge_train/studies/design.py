@@ -10,6 +10,7 @@ from typing import Any
 
 from muforge_train.errors import DataError
 from muforge_train.recipes import Recipe, load_recipe
+from muforge_train.settings import Table, Value
 
 SCHEMES = ("within", "pooled", "cross", "dependent", "finetune", "kfold")
 CALIBRATED_SCHEMES = ("dependent", "finetune")
@@ -24,7 +25,7 @@ class Variant:
 
     label: str
     recipe: Recipe
-    changes: Mapping[str, Any]
+    changes: Table
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Design:
     shares: tuple[float, ...] = (1.0,)
     folds: int = 5
     others: str = "all"  # which sessions of other subjects train: "all" or "training"
-    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    grid: Mapping[str, Sequence[Value]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for scheme in self.schemes:
@@ -76,7 +77,7 @@ class Design:
             )
 
     @property
-    def points(self) -> list[dict[str, Any]]:
+    def points(self) -> list[Table]:
         """Every combination of the grid's values, with the last key varying fastest."""
         combinations = product(*self.grid.values()) if self.grid else ()
         return [dict(zip(self.grid, values, strict=True)) for values in combinations]
@@ -95,7 +96,7 @@ def _require(holds: bool, message: str) -> None:
         raise DataError(message)
 
 
-def parse_variant(text: str, recipe: str, shared: Mapping[str, Any]) -> Variant:
+def parse_variant(text: str, recipe: str, shared: Mapping[str, object]) -> Variant:
     """Read `NAME` or `FILE.toml`, either followed by `:KEY=VALUE,KEY=VALUE` if wanted.
 
     `recipe` is that of a model given by name, and `shared` are changes to every model.
@@ -109,14 +110,14 @@ def parse_variant(text: str, recipe: str, shared: Mapping[str, Any]) -> Variant:
     return Variant(label, load_recipe(None, name, {**shared, **settings}), settings)
 
 
-def parse_settings(texts: Sequence[str]) -> dict[str, Any]:
+def parse_settings(texts: Sequence[str]) -> Table:
     """Read `KEY=VALUE` pairs."""
     return {key: _parse_value(value) for key, value in map(_split_pair, texts)}
 
 
-def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
+def parse_grid(texts: Sequence[str]) -> dict[str, list[Value]]:
     """Read `KEY=VALUE,VALUE,...` lists. A key given again gains the further values."""
-    grid: dict[str, list[Any]] = {}
+    grid: dict[str, list[Value]] = {}
     for key, values in map(_split_pair, texts):
         listed = re.split(_COMMA_OUTSIDE_BRACKETS, values)
         grid.setdefault(key, []).extend(_parse_value(value) for value in listed)

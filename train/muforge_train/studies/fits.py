@@ -9,16 +9,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from msgspec import to_builtins
 
 from muforge_train.errors import DataError
 from muforge_train.fitting import Trained, load_trained, train_decoder
 from muforge_train.recipes import Recipe
 from muforge_train.splits import Mask
 from muforge_train.studies.cohort import Cohort
+from muforge_train.studies.records import FitResult
 from muforge_train.studies.scores import score
 from muforge_train.trials import Trials
 
@@ -70,7 +69,7 @@ class Job:
 class Outcome:
     """What a worker sends back: a result with the model's files, or an error."""
 
-    result: dict[str, Any] = field(default_factory=dict)
+    result: FitResult | None = None
     model_files: dict[str, bytes] = field(default_factory=dict)
     error: str = ""
 
@@ -91,19 +90,15 @@ def _train_and_score(job: Job) -> Outcome:
     began = time.process_time()
     trained = train_decoder(job.train, job.recipe, seed=job.seed, start=start, device=job.device)
     cpu_s = time.process_time() - began
-    logits = np.asarray(trained.predict(job.scored))
+    logits = trained.predict(job.scored)
     if not np.isfinite(logits).all():
         raise DataError("Training diverged: the outputs are not finite. Lower the learning rate.")
     labels, subjects = job.scored.labels, job.scored.subjects
-    result = {
-        "overall": score(labels, logits),
-        "subjects": {
-            str(subject): score(labels[subjects == subject], logits[subjects == subject])
-            for subject in np.unique(subjects)
-        },
-        "history": [to_builtins(epoch) for epoch in trained.history],
-        "cpu_s": cpu_s,
+    by_subject = {
+        str(subject): score(labels[subjects == subject], logits[subjects == subject])
+        for subject in np.unique(subjects)
     }
+    result = FitResult(score(labels, logits), by_subject, trained.history, cpu_s)
     return Outcome(result, _to_files(trained) if job.keep_model else {})
 
 

@@ -151,7 +151,7 @@ class DesignSummary(Struct, frozen=True):
 
 
 class Study(Struct, frozen=True, kw_only=True):
-    """study.json. docs/studies.md explains its keys."""
+    """study.json."""
 
     format: int = 1
     version: str

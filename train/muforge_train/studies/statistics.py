@@ -3,40 +3,37 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 from scipy import stats
+
+from muforge_train.studies.records import Effect, PairedTest
 
 _NEGLIGIBLE = 1e-20  # a sum of squares of accuracies that is only rounding
 
 
-def compare_pairs(accuracies: Mapping[str, Mapping[str, float]]) -> list[dict[str, Any]]:
+def compare_pairs(
+    accuracies: Mapping[str, Mapping[str, float]], within: str = ""
+) -> list[PairedTest]:
     """Run a two-sided Wilcoxon signed-rank test on every pair of {name: {subject: accuracy}}.
 
     A pair is compared on the subjects that both have, and left out if they are fewer than two.
-    `p_holm` is corrected for the number of pairs.
+    `within` names what they all have in common.
     """
-    tests: list[dict[str, Any]] = []
+    tests = []
     for (first, a), (second, b) in combinations(accuracies.items(), 2):
         # Rounded, so that equal differences tie in the ranking.
         differences = np.round([a[subject] - b[subject] for subject in a if subject in b], 10)
         if len(differences) < 2:
             continue
-        tests.append(
-            {
-                "first": first,
-                "second": second,
-                "subjects": len(differences),
-                "difference": float(differences.mean()),
-                "wins": int((differences > 0).sum()),
-                "losses": int((differences < 0).sum()),
-                "p": float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0,
-            }
-        )
-    corrected = holm([test["p"] for test in tests])
-    return [test | {"p_holm": p} for test, p in zip(tests, corrected, strict=True)]
+        mean = float(differences.mean())
+        wins, losses = int((differences > 0).sum()), int((differences < 0).sum())
+        p = float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+        tests.append(PairedTest(within, first, second, len(differences), mean, wins, losses, p, p))
+    corrected = holm([test.p for test in tests])
+    return [replace(test, p_holm=p) for test, p in zip(tests, corrected, strict=True)]
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -48,7 +45,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return [float(p) for p in corrected]
 
 
-def repeated_anova(values: NDArray[np.float64], factors: Sequence[str]) -> list[dict[str, Any]]:
+def repeated_anova(values: NDArray[np.float64], factors: Sequence[str]) -> list[Effect]:
     """Test each factor, and each pair of them, in `values` of shape (units, *levels).
 
     Every unit (a subject) is measured at every point, so an effect is judged against how much it
@@ -61,15 +58,8 @@ def repeated_anova(values: NDArray[np.float64], factors: Sequence[str]) -> list[
         error_df = df * (len(values) - 1)
         error = _sum_of_squares(values, (0, *effect)) / error_df
         f = _sum_of_squares(values, effect) / df / error if error > _NEGLIGIBLE else None
-        effects.append(
-            {
-                "effect": " x ".join(factors[axis - 1] for axis in effect),
-                "df": df,
-                "error_df": error_df,
-                "f": f,
-                "p": None if f is None else float(stats.f.sf(f, df, error_df)),
-            }
-        )
+        p = None if f is None else float(stats.f.sf(f, df, error_df))
+        effects.append(Effect(" x ".join(factors[axis - 1] for axis in effect), df, error_df, f, p))
     return effects
 
 
