@@ -165,7 +165,7 @@ def test_axes_of_equal_length_are_asked_for():
     array = np.stack([eeg(seed, 8, 400) for seed in range(8)])
     with pytest.raises(DataError, match="--axes"):
         read_trials((array, Y), RATE)
-    trials = read_trials((array, Y), ReadOptions(SFREQ, axes="channels,trials,samples"))
+    trials = read_trials((array, Y), ReadOptions(sfreq=SFREQ, axes="channels,trials,samples"))
     check(trials, Y, array.transpose(1, 0, 2))
 
 
@@ -189,7 +189,9 @@ def test_a_continuous_array_has_events_in_several_forms(tmp_path, marks):
 def test_a_label_file_may_be_text(tmp_path, text):
     np.save(tmp_path / "a.npy", X)
     (tmp_path / "answers.csv").write_text(text)
-    check(read_trials(tmp_path / "a.npy", ReadOptions(SFREQ, labels=tmp_path / "answers.csv")))
+    check(
+        read_trials(tmp_path / "a.npy", ReadOptions(sfreq=SFREQ, labels=tmp_path / "answers.csv"))
+    )
 
 
 def test_one_hot_labels_and_a_stored_split(tmp_path):
@@ -204,7 +206,7 @@ def test_one_hot_labels_and_a_stored_split(tmp_path):
 def test_one_label_file_never_serves_two_arrays(tmp_path):
     for name, array in {"a": X, "b": windows_of(eeg(1)), "answers": Y}.items():
         np.save(tmp_path / f"{name}.npy", array)
-    options = ReadOptions(SFREQ, labels=tmp_path / "answers.npy")
+    options = ReadOptions(sfreq=SFREQ, labels=tmp_path / "answers.npy")
     with pytest.raises(DataError, match="Cannot tell which recording"):
         read_split(tmp_path / "a.npy", tmp_path / "b.npy", options)
 

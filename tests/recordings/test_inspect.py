@@ -95,6 +95,6 @@ def test_real_eegmmidb_trials_equal_mnes(fixtures):
 
 
 def test_the_real_2b_copy_has_its_official_split(fixtures):
-    split = read_split(fixtures / "data/bci-iv-2b", None, ReadOptions(250, subjects="B04"))
+    split = read_split(fixtures / "data/bci-iv-2b", None, ReadOptions(sfreq=250, subjects="B04"))
     assert (split.train.signals.shape, len(split.test)) == ((360, 3, 1000), 240)
     assert (split.train.classes, list(split.train.channels)) == (("left", "right"), CHANNELS)

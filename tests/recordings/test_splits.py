@@ -30,7 +30,7 @@ def test_the_most_independent_part_is_held_out_and_named(tmp_path, names, held, 
 
 
 def test_trials_sorted_by_class_are_held_out_from_each():
-    split = read_split((windows_of(eeg()), sorted(CLASSES)), None, ReadOptions(SFREQ))
+    split = read_split((windows_of(eeg()), sorted(CLASSES)), None, ReadOptions(sfreq=SFREQ))
     np.testing.assert_allclose(windows(split.test), windows_of(eeg())[[3, 7]], atol=0.01)
 
 
@@ -78,7 +78,7 @@ def test_no_sample_or_stretch_lands_on_both_sides(durations, hop, seed):
     stretch = np.repeat(np.arange(len(durations)), durations)
     signal = np.vstack([eeg(0, 3, len(stretch)), stretch])
     data = (signal, np.array(["a", "b"])[stretch % 2])
-    trials = read_trials(data, ReadOptions(SFREQ, unit="uV", window=(0, 1), hop=hop))
+    trials = read_trials(data, ReadOptions(sfreq=SFREQ, unit="uV", window=(0, 1), hop=hop))
     split, held = split_trials(trials), hold_out_validation(trials, 0.3, seed)
     for one, other in ((split.train, split.test), (trials.take(~held), trials.take(held))):
         assert set(one.labels) == set(other.labels) == {0, 1}
@@ -92,7 +92,7 @@ def test_overlapping_trials_share_a_group():
 
 def test_validation_takes_its_share_of_each_class_by_seed():
     trials = read_trials(
-        (eeg(0, 300, 50).reshape(100, 3, 50), [0] * 70 + [1] * 30), ReadOptions(50)
+        (eeg(0, 300, 50).reshape(100, 3, 50), [0] * 70 + [1] * 30), ReadOptions(sfreq=50)
     )
     held = hold_out_validation(trials, 0.2, seed=1)
     assert np.bincount(trials.labels[held]).tolist() == [14, 6]

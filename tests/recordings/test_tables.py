@@ -150,7 +150,7 @@ def test_a_zero_in_every_pause_is_no_class_unless_chosen(tmp_path):
         labels[cue : cue + 400] = 1 + number % 2
     path = saved(tmp_path, table("C3,Cz,C4,label", *signal, labels))
     np.testing.assert_allclose(windows(read_trials(path, RATE)), windows_of(signal), atol=0.01)
-    assert read_trials(path, ReadOptions(100, classes="0=rest,1")).classes == ("rest", "1")
+    assert read_trials(path, ReadOptions(sfreq=100, classes="0=rest,1")).classes == ("rest", "1")
 
 
 def test_a_row_that_holds_only_a_marker_is_not_a_sample(tmp_path):

@@ -1,7 +1,6 @@
 """One recording in figures, as `inspect --json` gives it."""
 
 from collections import Counter
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -44,7 +43,7 @@ class Summary(msgspec.Struct, frozen=True):
 
 def summarise(
     path: str | None, recording: Recording, trials: Trials, options: ReadOptions
-) -> dict[str, Any]:
+) -> Summary:
     """Describe the recording, in built-in types: msgspec encodes none of NumPy's scalars."""
     events, classes = choose_events(recording, options)
     labelled = Counter(e.label for e in events if not (e.artefact and options.drop_artefacts))
@@ -56,7 +55,7 @@ def summarise(
     other = Counter(str(e.label) for e in recording.events if e.onset not in used)
     other.pop(UNLABELLED, None)
     end_s = trials.start_s + trials.window_samples / trials.sfreq
-    summary = Summary(
+    return Summary(
         path=path or recording.source.name,
         dataset=recording.dataset,
         simulated=recording.simulated,
@@ -78,7 +77,6 @@ def summarise(
         missing_samples=int(np.isnan(recording.signal).any(axis=0).sum()),
         notes=[note for note in (*trials.notes, missing_labels(recording)) if note],
     )
-    return dict(msgspec.to_builtins(summary))
 
 
 def _is_flat(row: NDArray[np.float32]) -> bool:

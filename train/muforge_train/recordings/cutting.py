@@ -46,7 +46,7 @@ def cut_trials(recording: Recording, options: ReadOptions) -> Trials:
         cuts = sorted(cuts + _rest_cuts(recording, events, offset, length), key=lambda c: c.start)
         classes.append(REST)
     edges = _edges(recording)
-    cuts = _usable(cuts, recording, edges, length, options.drop_artefacts)
+    cuts = _usable(cuts, recording, edges, length, bool(options.drop_artefacts))
     classes = [name for name in classes if any(cut.event.label == name for cut in cuts)]
     check_trials_size(len(cuts) * len(recording.signal) * (lead + length))
 
