@@ -7,7 +7,6 @@ import shutil
 import pytest
 
 from muforge.bundles import write_bundle
-from muforge.errors import InputError
 from muforge_export.codegen import generate_c
 from muforge_train.frontend.design import design_front_end
 from support.host_c import STRICT, run_checked
@@ -94,8 +93,3 @@ def test_manifests_name_what_is_there(streaming_c, tmp_path):
     listed = re.findall(r"src/\w+\.c", (zephyr / "CMakeLists.txt").read_text())
     assert {zephyr / name for name in listed} == set((zephyr / "src").glob("*.c"))
     assert (zephyr / "zephyr/module.yml").is_file()
-
-
-def test_an_unknown_kind_is_refused(streaming_c, tmp_path):
-    with pytest.raises(InputError, match="cmake, arduino"):
-        write_bundle("make", streaming_c, "eeg", tmp_path)

@@ -86,3 +86,13 @@ def test_windows_on_another_scale_than_a_tflites_are_refused(exported, tmp_path)
 def test_an_import_never_replaces_a_trained_run(exported, run):
     with pytest.raises(muforge.InputError, match="holds a trained model"):
         muforge.export(exported / "model.tflite", out=run)
+
+
+@pytest.mark.parametrize(
+    ("windows", "cure"), [(WINDOWS.transpose(0, 2, 1), "Transpose it"), (WINDOWS[:, :2], "Save an")]
+)
+def test_windows_of_another_shape_than_an_onnx_models_are_refused(
+    exported, windows, cure, tmp_path
+):
+    with pytest.raises(muforge.InputError, match=rf"{cure}.* \(windows, 3, 40\)"):
+        muforge.export(exported / "model.onnx", calibrate=windows, out=tmp_path)

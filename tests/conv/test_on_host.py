@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from muforge_export.codegen import generate_c
 from muforge_export.codegen.conv import fusion
 from muforge_export.codegen.generate import ISAS
-from muforge_export.sources import firmware_dir
+from muforge_export.firmware_files import firmware_dir
 from support import conv_cases as cases
 from support.graphs import GraphBuilder
 from support.host_c import STRICT, assert_matches_litert, run_checked

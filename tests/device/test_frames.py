@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from muforge.device.frames import FrameParser, encode_frame
-from muforge_export.sources import firmware_dir
+from muforge_export.firmware_files import firmware_dir
 
 AWKWARD_BYTES = b"\xc0\xdb\xdc\xdd\x00\xff"
 

@@ -17,7 +17,7 @@ import pytest
 from muforge.device import load_board
 from muforge.device.build import board_macros
 from muforge.device.chips import FAMILIES
-from muforge_export.sources import firmware_dir
+from muforge_export.firmware_files import firmware_dir
 
 MHZ = 1_000_000
 

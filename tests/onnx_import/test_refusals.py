@@ -49,17 +49,9 @@ def test_two_outputs_are_refused():
         quantize_onnx(exported(Function(lambda x: (x.relu(), x.tanh()))), windows())
 
 
-@pytest.mark.parametrize(
-    ("bad", "cause"),
-    [
-        (windows().transpose(0, 2, 1), "Transpose them"),
-        (windows()[:, :3], r"takes \(windows, 4, 48\)"),
-        (np.zeros_like(windows()), "all one value"),
-    ],
-)
-def test_bad_windows(model, bad, cause):
-    with pytest.raises(ModelError, match=cause):
-        quantize_onnx(model, bad)
+def test_windows_of_one_value_are_refused(model):
+    with pytest.raises(ModelError, match="all one value"):
+        quantize_onnx(model, np.zeros_like(windows()))
 
 
 def test_windows_may_have_axes_of_length_one(model):

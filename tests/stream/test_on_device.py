@@ -95,7 +95,12 @@ def test_verify_reports_the_chain_and_its_cost(run):
     ("file", "pattern", "wrong", "message"),
     [
         ("model_part1.c", r"(int32_t \w+_bias\[.*\n\s+)-?\d+", "99999", "not LiteRT's"),
-        ("model_stream.c", r"(float front_end_quantize\w+\[.*\n\s+)[^,]+", "9.0f", "steps of the network"),
+        (
+            "model_stream.c",
+            r"(end_quantize_rows\[.*\n\s+)[^,]+",
+            "9.0f",
+            "steps of the network",
+        ),
     ],
 )
 def test_verify_fails_on_a_wrong_constant(run, tmp_path, file, pattern, wrong, message):

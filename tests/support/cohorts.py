@@ -27,6 +27,7 @@ def make_trials(subjects=3, per_session=24, effect=1.2, seed=0):
         files=np.char.add(np.char.add(names, "_"), sessions),
         parts=np.full(count, ""),
         groups=np.arange(count),
+        cues_s=np.full(count, np.nan),
         classes=("left", "right"),
         channels=("C3", "C4", "Cz"),
         sfreq=SFREQ,

@@ -23,6 +23,7 @@ def noise_trials(count=12, channels=4, sfreq=250.0, seconds=2.0, lead_s=1.0, cla
         files=same,
         parts=np.full(count, ""),
         groups=np.arange(count),
+        cues_s=np.full(count, np.nan),
         classes=tuple(f"class {k}" for k in range(classes)),
         channels=tuple(f"E{k}" for k in range(channels)),
         sfreq=sfreq,

@@ -39,6 +39,7 @@ def _reference_parameters(model: str, recipe_name: str) -> int:
         files=blank,
         parts=blank,
         groups=numbers,
+        cues_s=np.full(count, np.nan),
         classes=tuple("abcd"),
         channels=tuple(map(str, range(22))),
         sfreq=sfreq,

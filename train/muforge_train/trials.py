@@ -37,6 +37,7 @@ class Trials:
     files: NDArray[np.str_]  # the `name` of the trial's source
     parts: NDArray[np.str_]  # a known data set's official split: "train", "test", else ""
     groups: NDArray[np.int64]  # trials that share a number never part at a split
+    cues_s: NDArray[np.float64]  # where the cue is in its file; NaN if the trial came already cut
     classes: tuple[str, ...]
     channels: tuple[str, ...]
     sfreq: float
@@ -65,4 +66,5 @@ class Trials:
             files=self.files[chosen],
             parts=self.parts[chosen],
             groups=self.groups[chosen],
+            cues_s=self.cues_s[chosen],
         )

@@ -98,13 +98,7 @@ def input_shape(model: onnx.ModelProto, window: Shape) -> Shape:
 def fit_windows(model: onnx.ModelProto, windows: Array) -> Array:
     """Return the windows as float32 (windows, *input shape), the input's batch axis being 1."""
     shape = input_shape(model, windows.shape[1:])
-    if without_ones(shape) != without_ones(windows.shape[1:]):
-        expected = ", ".join(str(size or "any") for size in shape[1:])
-        swapped = sorted(without_ones(windows.shape[1:])) == sorted(without_ones(shape))
-        raise ModelError(
-            f"The windows have shape {windows.shape}, but the model takes (windows, {expected}). "
-            + ("Transpose them." if swapped else "Give windows as the model saw them in training.")
-        )
+    assert without_ones(shape) == without_ones(windows.shape[1:]), "windows of another shape"
     return windows.astype(np.float32, copy=False).reshape(len(windows), *shape)
 
 

@@ -16,8 +16,8 @@ from muforge_export.codegen.emit import include_lines, kernel_files
 from muforge_export.codegen.header import emit_header
 from muforge_export.codegen.memory import round_up
 from muforge_export.errors import ModelError
+from muforge_export.firmware_files import firmware_dir
 from muforge_export.graph import Tensor, TfliteGraph
-from muforge_export.sources import firmware_dir
 from muforge_export.stream.code import WORD_BYTES, Code
 from muforge_export.stream.options import StreamOptions
 from muforge_export.stream.plan import Plan, plan_stream

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from muforge.device.chips import CORES, FAMILIES, UartDriver
 from muforge.errors import InputError
-from muforge_export.sources import firmware_dir
+from muforge_export.firmware_files import firmware_dir
 
 # The most data in one frame, by link. The firmware keeps a buffer of this size.
 _CHUNK_BYTES = {"uart": 256, "probe": 512, "semihosting": 16384}

@@ -15,7 +15,7 @@ from muforge.device.boards import Board
 from muforge.device.chips import FAMILIES
 from muforge.device.image import Image, read_image
 from muforge.errors import InputError
-from muforge_export.sources import firmware_dir
+from muforge_export.firmware_files import firmware_dir
 
 GCC, OBJCOPY = "arm-none-eabi-gcc", "arm-none-eabi-objcopy"
 

@@ -58,6 +58,7 @@ def cut_trials(recording: Recording, options: ReadOptions) -> Trials:
         files=np.full(len(cuts), recording.source.name),
         parts=np.array([cut.event.part for cut in cuts], dtype=str),
         groups=_groups(cuts, length),
+        cues_s=np.array([np.nan if recording.trial_span else c.event.onset / sfreq for c in cuts]),
         classes=tuple(classes),
         channels=tuple(recording.channels),
         sfreq=sfreq,

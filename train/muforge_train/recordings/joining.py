@@ -38,6 +38,7 @@ def join_trials(pieces: list[Trials], sfreq: float | None = None) -> Trials:
         sessions=np.concatenate([piece.sessions for piece in pieces]),
         files=np.concatenate([piece.files for piece in pieces]),
         parts=np.concatenate([piece.parts for piece in pieces]),
+        cues_s=np.concatenate([piece.cues_s for piece in pieces]),
         classes=classes,
         sfreq=sfreq,
         lead_samples=lead,
