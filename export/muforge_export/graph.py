@@ -50,12 +50,18 @@ class Tensor:
         """The real value of one step of an activation."""
         return self.quantization.scale if self.quantization else 1.0
 
+    @property
+    def feature_stride(self) -> int:
+        """How many values in a row share a scale, if there is one for each feature."""
+        return prod(self.shape[self.quantization.axis + 1 :]) if self.quantization else self.size
+
     def quantize(self, values: NDArray[Any]) -> NDArray[Any]:
         """Round real values to this activation's type, with saturation."""
         if self.quantization is None:
             return values.astype(self.dtype)
-        limits = np.iinfo(self.dtype)
-        steps = np.rint(values / self.quantization.scale) + self.quantization.zero_point
+        limits, (scale, zero_point) = np.iinfo(self.dtype), self._levels(values)
+        with np.errstate(over="ignore"):
+            steps = np.rint(values / scale) + zero_point
         return np.asarray(np.clip(steps, limits.min, limits.max), dtype=self.dtype)
 
     def dequantize(self, values: NDArray[Any]) -> NDArray[np.float32]:
@@ -63,7 +69,18 @@ class Tensor:
         real = values.astype(np.float32)
         if self.quantization is None:
             return real
-        return (real - self.quantization.zero_point) * np.float32(self.quantization.scale)
+        scale, zero_point = self._levels(values)
+        return np.asarray((real - zero_point) * np.float32(scale))
+
+    def _levels(self, values: NDArray[Any]) -> tuple[Any, Any]:
+        """Return the scale and zero point of `values`: whole tensors, if these go by feature."""
+        assert self.quantization
+        scales, zero_points = self.quantization.scales, self.quantization.zero_points
+        if len(scales) == 1:
+            return scales[0], zero_points[0]
+        levels = np.repeat(np.array([scales, zero_points], np.float32), self.feature_stride, axis=1)
+        scale, zero_point = np.tile(levels, values.size // levels.shape[1])
+        return scale.reshape(values.shape), zero_point.reshape(values.shape)
 
 
 @dataclass(frozen=True)

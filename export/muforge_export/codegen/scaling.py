@@ -1,0 +1,99 @@
+"""What a header says about real values: scales, and functions from and to floats.
+
+Where each feature has a scale of its own there is no SCALE macro, so that firmware written for one
+scale stops compiling and never computes with a wrong one.
+"""
+
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+
+from muforge_export.codegen.constants import literal
+from muforge_export.graph import Tensor, TfliteGraph
+
+_FUNCTIONS = """\
+/* Turns {macro}_INPUT_COUNT real values into the input. Those out of its range saturate. */
+static inline void {prefix}_quantize(const float *real, {prefix}_input_t *input) {{
+{quantize}
+}}
+
+/* Turns the output into {macro}_OUTPUT_COUNT real values. */
+static inline void {prefix}_dequantize(const {prefix}_output_t *output, float *real) {{
+{dequantize}
+}}
+"""
+
+# Rounds a half to the even side, as the host does, and needs no maths library.
+_QUANTIZE = """\
+const float least = (float)({least} - {zero_point}), most = (float)({most} - {zero_point});
+const float wanted = real[i] / {scale};
+const float steps = wanted > most ? most : wanted > least ? wanted : least;
+const int32_t whole = (int32_t)steps;
+const float rest = steps - (float)whole;
+const int32_t up = whole & 1 ? rest >= 0.5f : rest > 0.5f;
+const int32_t down = whole & 1 ? rest <= -0.5f : rest < -0.5f;
+input[i] = ({prefix}_input_t)(whole + up - down + {zero_point});"""
+_DEQUANTIZE = "real[i] = (float)(output[i] - {zero_point}) * {scale};"
+
+
+def scaling_macros(tensor: Tensor, macro: str) -> list[str]:
+    """Return the lines that say which real values an input's or output's integers stand for."""
+    levels = tensor.quantization
+    if levels is None:
+        return []
+    if len(levels.scales) == 1:
+        return [
+            "/* Real value = SCALE * (integer - ZERO_POINT). */",
+            f"#define {macro}_SCALE {literal(levels.scale)}",
+            f"#define {macro}_ZERO_POINT ({levels.zero_point})",
+        ]
+    return [
+        "/* Each feature has its own scale. Value i is of f = i / FEATURE_STRIDE % FEATURES, and",
+        " * real value = SCALES[f] * (integer - ZERO_POINTS[f]). */",
+        f"#define {macro}_FEATURES {len(levels.scales)}",
+        f"#define {macro}_FEATURE_STRIDE {tensor.feature_stride}",
+        _list_macro(f"{macro}_SCALES", levels.scales),
+        _list_macro(f"{macro}_ZERO_POINTS", levels.zero_points),
+    ]
+
+
+def scaling_functions(graph: TfliteGraph, prefix: str) -> str:
+    """Return `quantize` and `dequantize`. They are inline, and so cost nothing unless called."""
+    source, result, macro = graph.tensors[graph.input], graph.tensors[graph.output], prefix.upper()
+    quantize = _QUANTIZE if _is_scaled(source) else "input[i] = ({prefix}_input_t)real[i];"
+    dequantize = _DEQUANTIZE if _is_scaled(result) else "real[i] = (float)output[i];"
+    return _FUNCTIONS.format(
+        prefix=prefix,
+        macro=macro,
+        quantize=_loop(source, f"{macro}_INPUT", quantize, prefix),
+        dequantize=_loop(result, f"{macro}_OUTPUT", dequantize, prefix),
+    )
+
+
+def _is_scaled(tensor: Tensor) -> bool:
+    return tensor.quantization is not None and np.dtype(tensor.dtype).kind in "iu"
+
+
+def _loop(tensor: Tensor, macro: str, body: str, prefix: str) -> str:
+    """Return a loop over a tensor's values, whose `body` is given the scale of each."""
+    names = {"prefix": prefix, "scale": f"{macro}_SCALE", "zero_point": f"{macro}_ZERO_POINT"}
+    names |= {"least": f"{tensor.dtype.upper()}_MIN", "most": f"{tensor.dtype.upper()}_MAX"}
+    if tensor.dtype == "uint8":
+        names["least"] = "0"
+    tables = ""
+    if tensor.quantization and len(tensor.quantization.scales) > 1:
+        names |= {"scale": "scales[f]", "zero_point": "zero_points[f]"}
+        tables = (
+            f"static const float scales[] = {macro}_SCALES;\n"
+            f"static const int32_t zero_points[] = {macro}_ZERO_POINTS;\n"
+        )
+        body = f"const int32_t f = i / {macro}_FEATURE_STRIDE % {macro}_FEATURES;\n{body}"
+    inner = textwrap.indent(body.format(**names), "    ")
+    loop = f"{tables}for (int32_t i = 0; i < {macro}_COUNT; i++) {{\n{inner}\n}}"
+    return textwrap.indent(loop, "    ")
+
+
+def _list_macro(name: str, values: Iterable[float]) -> str:
+    lines = textwrap.wrap(f"{{{', '.join(map(literal, values))}}}", 92, break_on_hyphens=False)
+    return " \\\n    ".join([f"#define {name}", *lines])
