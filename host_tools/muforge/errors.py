@@ -1,11 +1,15 @@
 """The two ways in which a command fails."""
 
+import errno
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from muforge_export.errors import ModelError
 from muforge_train.errors import DataError
 from muforge_train.option import OptionTypeError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
@@ -17,14 +21,15 @@ class UsageError(InputError, TypeError):
 
 
 class VerificationError(RuntimeError):
-    """The device hung, faulted or gave other bytes than the reference: exit status 1."""
+    """The device hung, faulted, gave wrong bytes or is clearly worse than float: exit status 1."""
 
 
 @contextmanager
 def refusals() -> Iterator[None]:
     """Turn every stage's refusal into `InputError`, so that callers catch one class."""
     try:
-        yield
+        with refusing_full_disk("a file"):
+            yield
     except OptionTypeError as error:
         raise UsageError(str(error)) from None
     except (DataError, ModelError) as error:
@@ -35,3 +40,23 @@ def refusals() -> Iterator[None]:
         raise InputError(
             f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions."
         ) from error
+
+
+@contextmanager
+def refusing_full_disk(place: object) -> Iterator[None]:
+    """Refuse in one line when there is no room. Native libraries and tools only quote the cause."""
+    try:
+        yield
+    except Exception as error:
+        code = getattr(error, "errno", None)
+        causes = [os.strerror(n) for n in _NO_ROOM if n == code or os.strerror(n) in str(error)]
+        if not causes or isinstance(error, _NoRoomError):
+            raise
+        raise _NoRoomError(
+            f"Cannot write {place}: {causes[0]}. Make room on its disk, and on that of the "
+            "temporary folder, and run the command again."
+        ) from error
+
+
+class _NoRoomError(InputError):
+    pass

@@ -3,7 +3,7 @@
 `run.json` lists each finished stage with the SHA-256 of its files, and a file counts only while it
 is listed and unchanged. A stage works in a draft folder. Renaming that folder to `.pending` is the
 moment at which the stage happens; the files are then moved into place, and if that is cut short,
-whoever opens the run next finishes it.
+whoever opens the run next finishes it. All writing is done under the folder's lock.
 """
 
 import hashlib
@@ -19,7 +19,8 @@ from typing import Self
 
 from msgspec.structs import replace
 
-from muforge.errors import InputError
+from muforge.errors import InputError, refusing_full_disk
+from muforge.lock import LOCK, locked
 from muforge.manifest import (
     FORMAT,
     STAGES,
@@ -31,12 +32,15 @@ from muforge.manifest import (
 )
 from muforge.records import Record, from_json, read_record, refusing_damage, to_text
 from muforge_export.codegen import ProgramSummary
+from muforge_export.errors import ModelError
+from muforge_train.errors import DataError
 
 AnyManifest = ImportedManifest | TrainedManifest
 
 _MANIFEST = "run.json"
 _PENDING = ".pending"
 _DRAFT = ".draft-"
+_BACKUP = ".backup-"
 _CHECKPOINT = ".checkpoint"
 _DELIVERED = ("c/", "firmware/", "bundles/")  # the user's to edit or take away
 
@@ -51,6 +55,15 @@ class Draft:
     def write_json(self, name: str, record: object) -> None:
         (self.path / name).write_text(to_text(record), encoding="utf-8", errors="replace")
 
+    def copy_stage(self, stage: Stage, source: "RunFolder") -> None:
+        """Take in an earlier stage of another run, to be written together with this one."""
+        files = source.manifest.files[stage]
+        for name, digest in files.items():
+            shutil.copyfile(source.path / name, self.path / name)
+            if _sha256(self.path / name) != digest:
+                raise InputError(f"Another command has changed {source.path}. Run this one again.")
+        self.manifest = replace(self.manifest, files=self.manifest.files | {stage: files})
+
 
 class RunFolder:
     """A run folder, or a place for a new one."""
@@ -58,8 +71,26 @@ class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         if (self.path / _PENDING / _MANIFEST).is_file():
-            self._finish_pending()
+            with locked(self.path):
+                self._finish_pending()
         self._manifest = _read_manifest(self.path / _MANIFEST)
+
+    @classmethod
+    @contextmanager
+    def writing(cls, path: str | os.PathLike[str]) -> Iterator[Self]:
+        """Open a run, or a place for a new one, and keep other writers out until the block ends."""
+        cls(path).check_writable()
+        with refusing_full_disk(path), locked(Path(path)):
+            yield cls(path)
+
+    @classmethod
+    @contextmanager
+    def updating(cls, path: str | os.PathLike[str]) -> Iterator[Self]:
+        """Like `writing`, for a run that must be there already."""
+        if not Path(path, LOCK).exists():
+            _ = cls(path).manifest  # a folder that is no run is refused as such, and untouched
+        with cls.writing(path) as run:
+            yield run
 
     @classmethod
     def exported(cls, path: str | os.PathLike[str], *others: Stage) -> Self:
@@ -134,27 +165,49 @@ class RunFolder:
 
         With `new_model`, nothing of the run that was here is kept.
         """
-        self.check_writable()
-        start = replace(new_model, files={}, export=None) if new_model else self.manifest
-        created = not self.path.exists()
-        self.path.mkdir(parents=True, exist_ok=True)
-        draft = Draft(Path(tempfile.mkdtemp(prefix=_DRAFT, dir=self.path)), start)
-        try:
+        with self.writing(self.path) as now, self._draft_folder() as folder:
+            if not new_model and now.manifest != self.manifest:
+                raise InputError(f"Another command has changed {self.path}. Run this one again.")
+            draft = Draft(
+                folder, replace(new_model, files={}, export=None) if new_model else self.manifest
+            )
             yield draft
-            manifest = _next_manifest(stage, draft)
-            draft.write_json(_MANIFEST, manifest)
-            draft.path.rename(self.path / _PENDING)
-        except BaseException:
-            shutil.rmtree(draft.path, ignore_errors=True)
-            if created and not any(self.path.iterdir()):
-                self.path.rmdir()
-            raise
+            draft.write_json(_MANIFEST, _next_manifest(stage, draft))
+            self._commit(folder)
+
+    @contextmanager
+    def restored_on_refusal(self) -> Iterator[None]:
+        """Put back the run that is here now, if one of the block's several stages is refused."""
+        if self._manifest is None:
+            yield
+            return
+        with self._draft_folder(_BACKUP) as backup:
+            for name in (_MANIFEST, *_listed(self._manifest)):
+                _link_or_copy(self.path / name, backup / name)
+            try:
+                yield
+            except (InputError, DataError, ModelError, OSError):
+                self._commit(backup)
+                raise
+
+    @contextmanager
+    def _draft_folder(self, prefix: str = _DRAFT) -> Iterator[Path]:
+        for stale in self.path.glob(f"{prefix}*"):  # left by a writer that was killed
+            shutil.rmtree(stale, ignore_errors=True)
+        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=self.path))
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _commit(self, folder: Path) -> None:
+        folder.rename(self.path / _PENDING)
         try:
             self._finish_pending()
         except KeyboardInterrupt:
             self._finish_pending()
             raise
-        self._manifest = manifest
+        self._manifest = _read_manifest(self.path / _MANIFEST)
 
     def _lacking(self, stage: Stage) -> InputError:
         return InputError(f"{self.path} has not been through `muforge {stage}`. Run that first.")
@@ -193,10 +246,12 @@ def check_writable(path: Path, otherwise: str, *, ours: bool) -> None:
 def _next_manifest(stage: Stage, draft: Draft) -> AnyManifest:
     earlier = STAGES[: STAGES.index(stage)]
     files = {key: value for key, value in draft.manifest.files.items() if key in earlier}
+    copied = {name for listed in files.values() for name in listed}
+    found = {path.relative_to(draft.path).as_posix(): path for path in draft.path.rglob("*")}
     files[stage] = {
-        path.relative_to(draft.path).as_posix(): _sha256(path)
-        for path in sorted(draft.path.rglob("*"))
-        if path.is_file()
+        name: _sha256(path)
+        for name, path in sorted(found.items())
+        if path.is_file() and name not in copied
     }
     return replace(draft.manifest, files=files)
 
@@ -231,6 +286,15 @@ def _remove_empty_folders(root: Path, removed: set[str]) -> None:
     for folder in sorted(folders, reverse=True):
         if (root / folder).is_dir() and not any((root / folder).iterdir()):
             (root / folder).rmdir()
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    if source.is_file():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            target.hardlink_to(source)
+        except OSError:
+            shutil.copy2(source, target)
 
 
 def _sha256(path: Path) -> str:

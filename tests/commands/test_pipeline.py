@@ -126,6 +126,16 @@ def test_a_model_that_does_not_fit_is_refused_and_nothing_is_lost(run, tmp_path,
     RunFolder(run).require("report")
 
 
+def test_a_refused_copy_leaves_its_destination_as_it_was(finished, tmp_path, command):
+    board, other = tmp_path / "tiny.toml", tmp_path / "other"
+    board.write_text('base = "qemu-m4"\nram = { kib = 1 }\n')
+    assert command("export", finished / "model.tflite", "--out", other)[0] == 0
+    before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+    for out in (other, tmp_path / "new" / "run"):
+        assert command("export", finished, "--out", out, "--board", board)[0] == 2
+    assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before
+
+
 def test_a_users_board_moves_with_the_run(run, tmp_path, command):
     board = tmp_path / "mine.toml"
     board.write_text('base = "qemu-m33"\n')

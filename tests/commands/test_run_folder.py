@@ -1,4 +1,9 @@
+import errno
 import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -104,3 +109,62 @@ def test_an_unusable_manifest_is_refused(run, change, message):
     (run / "run.json").write_text(json.dumps(manifest | change))
     with pytest.raises(InputError, match=message):
         RunFolder(run)
+
+
+HOLD = """
+import sys
+from muforge.run_folder import RunFolder
+with RunFolder.writing(sys.argv[1]) as run, run.stage("report"):
+    print(flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_a_second_writer_is_refused_until_the_first_is_killed(run):
+    before = content(run)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLD, run], **pipes) as first:
+        first.stdout.readline()
+        with pytest.raises(InputError, match="Another muforge command is writing"):
+            write_stage(run, "train", {"weights": "2"})
+        first.kill()
+    write_stage(run, "report", {"report": "2"})
+    assert content(run) == before | {"report": "2"}
+    assert not list(run.glob(".*"))
+
+
+def test_another_thread_is_a_second_writer(run):
+    with RunFolder.writing(run), ThreadPoolExecutor() as pool:
+        refusal = pool.submit(write_stage, run, "train", {}).exception()
+    assert "Another muforge command is writing" in str(refusal)
+
+
+def test_a_stage_is_not_added_to_a_run_that_changed_meanwhile(run):
+    opened = RunFolder(run)
+    write_stage(run, "train", {"weights": "2"})
+    with pytest.raises(InputError, match="has changed"), opened.stage("report"):
+        pass
+
+
+def test_a_refusal_after_some_stages_puts_the_old_run_back(run):
+    before, manifest = content(run), (run / "run.json").read_bytes()
+    with pytest.raises(InputError), RunFolder.writing(run) as held, held.restored_on_refusal():
+        write_stage(run, "train", {"weights": "2", "more": "2"})
+        raise InputError("It does not fit.")
+    assert (content(run), (run / "run.json").read_bytes()) == (before, manifest)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)),
+        OSError(errno.EDQUOT, os.strerror(errno.EDQUOT), "weights"),
+        RuntimeError(f"I/O error:\n{os.strerror(errno.EFBIG)} (os error 27)"),
+    ],
+)
+def test_a_full_disk_is_one_line_that_names_the_folder(error, tmp_path):
+    path = tmp_path / "new" / "run"
+    with pytest.raises(InputError) as refusal, RunFolder(path).stage("train", MODEL):
+        raise error
+    assert str(refusal.value).startswith(f"Cannot write {path}: ")
+    assert "\n" not in str(refusal.value) and not list(tmp_path.iterdir())

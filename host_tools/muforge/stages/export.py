@@ -1,6 +1,8 @@
 """From a float or integer model to a .tflite and C in a run folder."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -35,15 +37,11 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
     """Quantize a model, generate its C, and return the run folder."""
     board = load_board(str(options.board or DEFAULT_BOARD))
     given = UserData(options.calibrate, own.test, own.labels, tuple(own.classes))
-    model = open_source(source, given)
-    run = _destination(source, model, out)
-    imported = isinstance(model.manifest, ImportedManifest)
-
-    with run.stage("export", model.manifest if imported else None) as draft:
-        if imported:
-            _keep_source(draft, model)
+    with ExitStack() as stack:
+        model, run = _open(source, given, out, stack)
+        draft = stack.enter_context(_draft(run, model))
         graph = _write_tflite(draft, model, options.activations)
-        program = _write_c(draft, run, graph, board, options)
+        program = _write_c(draft, model, graph, board, options)
         c_dir = draft.path / "c"
         if options.board is not None:
             build_images(c_dir, options.name, board, draft.path / "firmware", len(program.layers))
@@ -70,29 +68,37 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
     return run.path
 
 
-def _destination(source: Any, model: Source, out: PathName | None) -> RunFolder:
+def _open(
+    source: Any, given: UserData, out: PathName | None, stack: ExitStack
+) -> tuple[Source, RunFolder]:
+    """Return the model, and the run that it goes to, which is locked until the stack unwinds."""
     is_run = isinstance(source, str | PathLike) and Path(source).is_dir()
     if is_run and (out is None or Path(out).resolve() == Path(source).resolve()):
-        return RunFolder(source)
-    run = RunFolder(Path("runs", model.manifest.model) if out is None else out)
-    run.check_writable()
-    trained_files = model.manifest.files.get("train")
-    if run.has("train") and run.manifest.files["train"] != trained_files:
+        run = stack.enter_context(RunFolder.updating(source))
+        return open_source(source, given), run
+    model = open_source(source, given)
+    path = Path("runs", model.manifest.model) if out is None else out
+    run = stack.enter_context(RunFolder.writing(path))
+    if run.has("train") and run.manifest.files["train"] != model.manifest.files.get("train"):
         raise InputError(
             f"{run.path} holds a trained model, which this export would replace. "
             "Give --out another folder."
         )
-    if trained_files:
-        with run.stage("train", model.manifest) as draft:
-            for name in trained_files:
-                shutil.copyfile(Path(source, name), draft.path / name)
-    return run
+    return model, run
 
 
-def _keep_source(draft: Draft, model: Source) -> None:
-    model.windows.save(draft.path)
-    if model.onnx is not None:
-        (draft.path / "model.onnx").write_bytes(model.onnx.SerializeToString())
+@contextmanager
+def _draft(run: RunFolder, model: Source) -> Iterator[Draft]:
+    """Start the export with what the run must keep of the model's source."""
+    is_there = run.has("train") and model.run and run.path.samefile(model.run.path)
+    with run.stage("export", None if is_there else model.manifest) as draft:
+        if isinstance(model.manifest, ImportedManifest):
+            model.windows.save(draft.path)
+            if model.onnx is not None:
+                (draft.path / "model.onnx").write_bytes(model.onnx.SerializeToString())
+        elif model.run and not is_there:
+            draft.copy_stage("train", model.run)
+        yield draft
 
 
 def _write_tflite(draft: Draft, model: Source, activations: str) -> TfliteGraph:
@@ -123,14 +129,16 @@ def _real_outputs(tflite: bytes, windows: Windows) -> Any:
 
 
 def _write_c(
-    draft: Draft, run: RunFolder, graph: TfliteGraph, board: Board, options: Exporting
+    draft: Draft, model: Source, graph: TfliteGraph, board: Board, options: Exporting
 ) -> Program:
     program = generate_c(graph, board.isa, options.name)
     check_fit(program.summary(), board, draft.manifest)
 
     host_only = "the model came without a front end"
-    if not isinstance(draft.manifest, ImportedManifest):
-        front_end = FrontEnd.from_json((run.path / "frontend.json").read_text(encoding="utf-8"))
+    if model.run and not isinstance(draft.manifest, ImportedManifest):
+        front_end = FrontEnd.from_json(
+            (model.run.path / "frontend.json").read_text(encoding="utf-8")
+        )
         host_only = (
             front_end.host_only_reason
             and f"the front end stays on the host, as {front_end.host_only_reason}"

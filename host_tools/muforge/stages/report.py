@@ -14,7 +14,8 @@ from muforge.run_folder import RunFolder
 
 
 def report(run: PathName) -> Any:
-    return to_json(write_report(RunFolder.exported(run, "train", "verify")))
+    with RunFolder.updating(run):
+        return to_json(write_report(RunFolder.exported(run, "train", "verify")))
 
 
 def write_report(run: RunFolder) -> Report:

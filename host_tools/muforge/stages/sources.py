@@ -49,6 +49,7 @@ class Source:
     windows: Windows
     onnx: Any = None
     tflite: bytes | None = None
+    run: RunFolder | None = None  # if it comes from one
 
 
 def open_source(model: Any, given: UserData) -> Source:
@@ -57,7 +58,8 @@ def open_source(model: Any, given: UserData) -> Source:
         return _from_module(model, given)
     path = Path(model)
     if path.is_dir():
-        return _from_run(RunFolder(path), given)
+        run = RunFolder(path)
+        return replace(_from_run(run, given), run=run)
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a run folder or a model file.")
     readers = {".onnx": _from_onnx, ".tflite": _from_tflite, ".keras": _from_keras}

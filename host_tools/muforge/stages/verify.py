@@ -37,7 +37,11 @@ from muforge_export.tflite.reference import run_reference
 
 def verify(run: PathName, options: VerifyOptions) -> dict[str, Any]:
     """Build the run's C as it is on disk, run the test trials on a device, and report."""
-    folder = RunFolder.exported(run, "train")
+    with RunFolder.updating(run) as folder, folder.restored_on_refusal():
+        return _verify(RunFolder.exported(run, "train"), options)
+
+
+def _verify(folder: RunFolder, options: VerifyOptions) -> dict[str, Any]:
     board = choose_board(folder, options)
     outputs = Outputs.load(folder)
     if options.max_drop is not None and (outputs.labels is None or "float" not in outputs.by_model):
