@@ -22,6 +22,7 @@ class Split:
     train: Trials
     test: Trials
     description: str
+    warnings: tuple[str, ...] = ()  # why the test's accuracy may mislead
 
 
 def split_trials(trials: Trials) -> Split:
@@ -62,7 +63,13 @@ def split_by_mask(trials: Trials, held: Mask, description: str) -> Split:
                 f"The same trial is in both training ({duplicate}) and test ({file}). Test on data "
                 "that training does not see."
             )
-    return Split(train, test, description)
+    _refuse_parted_groups(trials, held)
+    return Split(train, test, description, tuple(_confounds(trials, held)))
+
+
+def has_official_split(trials: Trials) -> bool:
+    """Say whether a data set or a file has put each trial in training or in the test."""
+    return set(trials.parts.tolist()) == {"train", "test"}
 
 
 def hold_out_validation(trials: Trials, share: float, seed: int) -> Mask:
@@ -83,7 +90,7 @@ def hold_out_validation(trials: Trials, share: float, seed: int) -> Mask:
 
 
 def _ways_to_hold_out(trials: Trials) -> Iterator[tuple[Mask, str]]:
-    if set(trials.parts.tolist()) == {"train", "test"}:
+    if has_official_split(trials):
         yield trials.parts == "test", _official(trials)
     sessions = np.char.add(np.char.add(trials.subjects, " "), trials.sessions)
     levels = {"subject": trials.subjects, "session": sessions, "file": trials.files}
@@ -91,17 +98,59 @@ def _ways_to_hold_out(trials: Trials) -> Iterator[tuple[Mask, str]]:
         del levels["session"]
     for noun, names in levels.items():
         held = _last_share(names)
+        if _parted(trials, held).any():
+            continue
         last = list(dict.fromkeys(names[held].tolist()))
         shown = ", ".join(last) if len(last) <= 6 else f"{last[0]} to {last[-1]}"
         yield held, f"Held out {len(last)} of {len(set(names))} {noun}s for the test: {shown}."
+    firsts = np.sort(np.unique(trials.groups, return_index=True)[1])
     for within, text in (
         (trials.files, "the last quarter in time of each file"),
         (trials.labels, "the last quarter in time of each class"),
     ):
-        held = np.zeros(len(trials), dtype=np.bool_)
-        for value in np.unique(within):
-            held[within == value] = _last_share(trials.groups[within == value])
-        yield np.isin(trials.groups, trials.groups[held]), f"Held out {text} for the test."
+        # A group that spans files counts in the first. One of several classes counts in each.
+        rows = firsts if within is trials.files else np.arange(len(trials))
+        owns = (trials.groups[rows][within[rows] == value] for value in np.unique(within[rows]))
+        last_groups = np.concatenate([own[_last_share(own)] for own in owns])
+        yield np.isin(trials.groups, last_groups), f"Held out {text} for the test."
+
+
+def _parted(trials: Trials, held: Mask) -> Mask:
+    """Mark the test trials whose group has training trials too."""
+    return held & np.isin(trials.groups, trials.groups[~held])
+
+
+def _refuse_parted_groups(trials: Trials, held: Mask) -> None:
+    parted = np.flatnonzero(_parted(trials, held))
+    if len(parted):
+        twin = np.flatnonzero(~held & (trials.groups == trials.groups[parted[0]]))[0]
+        raise DataError(
+            f"The same signal is in both training ({trials.files[twin]}) and test "
+            f"({trials.files[parted[0]]}): {len(parted):,} of {held.sum():,} test windows overlap "
+            "training windows, directly or through others. Split the recording before cutting "
+            "it, or give all windows as one set, which muforge splits without parting them."
+        )
+
+
+def _confounds(trials: Trials, held: Mask) -> Iterator[str]:
+    """Warn where whatever differs between blocks or files would pass for the class."""
+    starts = np.r_[True, (np.diff(trials.labels) != 0) | (trials.files[1:] != trials.files[:-1])]
+    blocks = np.cumsum(starts)
+    kinds = list(zip(trials.files[starts].tolist(), trials.labels[starts].tolist(), strict=True))
+    whole_files = len(kinds) == len(set(trials.files.tolist()))
+    cause = (
+        "so the test cannot tell the class from the recording: drift or an electrode's contact "
+        "would score as well. Alternate the classes within a recording"
+    )
+    if len(set(kinds)) == len(kinds) and np.isin(blocks[held], blocks[~held]).any():
+        yield (
+            f"Each class is one file, or a few, that the test shares with training, {cause}."
+            if whole_files
+            else f"Each class is one block of trials, {cause}. If the trials were only sorted by "
+            "class, give them in the order of recording."
+        )
+    elif whole_files and len(set(blocks[~held])) == len(set(trials.labels[~held])):
+        yield f"Each class is one file in training, {cause}, or record several of each."
 
 
 def _official(trials: Trials) -> str:

@@ -47,6 +47,9 @@ class Trials:
     simulated: bool = False
     sources: tuple[Source, ...] = ()
     notes: tuple[str, ...] = ()  # what was guessed or dropped, in sentences for the user
+    # What `overlaps` needs of the trials as they were cut, before any resampling.
+    starts_s: NDArray[np.float64] | None = None  # of each window, in its recording
+    landmarks: NDArray[np.uint64] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -66,5 +69,7 @@ class Trials:
             files=self.files[chosen],
             parts=self.parts[chosen],
             groups=self.groups[chosen],
+            starts_s=None if self.starts_s is None else self.starts_s[chosen],
+            landmarks=None if self.landmarks is None else self.landmarks[chosen],
             cues_s=self.cues_s[chosen],
         )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
+from muforge_train.landmarks import find_landmarks
 from muforge_train.recordings.events import REST, choose_events
 from muforge_train.recordings.limits import check_trials_size
 from muforge_train.recordings.options import ReadOptions, Window
@@ -50,8 +51,9 @@ def cut_trials(recording: Recording, options: ReadOptions) -> Trials:
     classes = [name for name in classes if any(cut.event.label == name for cut in cuts)]
     check_trials_size(len(cuts) * len(recording.signal) * (lead + length))
 
+    signals = _extract_windows(recording.signal, cuts, edges, lead, length)
     return Trials(
-        signals=_extract_windows(recording.signal, cuts, edges, lead, length),
+        signals=signals,
         labels=np.array([classes.index(cut.event.label) for cut in cuts], dtype=np.int64),
         subjects=np.full(len(cuts), recording.subject),
         sessions=np.array([cut.event.session or recording.session for cut in cuts], dtype=str),
@@ -68,6 +70,8 @@ def cut_trials(recording: Recording, options: ReadOptions) -> Trials:
         simulated=recording.simulated,
         sources=(recording.source,),
         notes=tuple(notes),
+        starts_s=np.array([cut.start / sfreq for cut in cuts]),
+        landmarks=find_landmarks(signals[..., lead:], sfreq),
     )
 
 

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,8 @@ def join_trials(pieces: list[Trials], sfreq: float | None = None) -> Trials:
         simulated=any(piece.simulated for piece in pieces),
         sources=tuple(dict.fromkeys(source for piece in pieces for source in piece.sources)),
         notes=tuple(notes),
+        starts_s=_join_if_all([piece.starts_s for piece in pieces]),
+        landmarks=_join_if_all([piece.landmarks for piece in pieces]),
     )
     # Each piece is freed as it is copied, the newest first, so that memory need not hold both.
     for row in firsts[-2::-1]:
@@ -93,6 +96,11 @@ def _join_classes(pieces: Sequence[Trials]) -> tuple[tuple[str, ...], NDArray[np
         numbers = [list(spellings).index(key(name)) for name in piece.classes]
         labels.append(np.array(numbers, dtype=np.int64)[piece.labels])
     return tuple(spellings.values()), np.concatenate(labels)
+
+
+def _join_if_all(arrays: list[NDArray[Any] | None]) -> NDArray[Any] | None:
+    present = [array for array in arrays if array is not None]
+    return np.concatenate(present) if len(present) == len(arrays) else None
 
 
 def _name(piece: Trials) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from muforge_train.errors import DataError
+from muforge_train.overlaps import group_overlapping
 from muforge_train.recordings import checks
 from muforge_train.recordings.cutting import cut_trials
 from muforge_train.recordings.events import class_names
@@ -17,7 +18,7 @@ from muforge_train.recordings.reading.loading import load_recordings, naming
 from muforge_train.recordings.recording import UNLABELLED, NotARecordingError, Recording
 from muforge_train.recordings.simulated import SESSIONS, simulate
 from muforge_train.recordings.words import counted, key, listing, natural_order
-from muforge_train.splits import Mask, Split, split_by_mask, split_trials
+from muforge_train.splits import Mask, Split, has_official_split, split_by_mask, split_trials
 from muforge_train.trials import Trials
 
 __all__ = ["items_to_read", "load_recordings", "missing_labels", "naming"]
@@ -96,7 +97,10 @@ def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
     trials = _order_classes(replace(trials, notes=(*trials.notes, *reader.notes())), options)
     checks.check_classes(trials, options, reader.labels)
     checks.check_window(trials)
-    return trials, is_test
+    # Where the user or a data set has made the split, it is checked and not mended.
+    is_split = is_test.any() or has_official_split(trials)
+    trials = group_overlapping(trials, may_cut=not is_split)
+    return trials, is_test if is_split else np.zeros(len(trials), dtype=np.bool_)
 
 
 class _Reader:
