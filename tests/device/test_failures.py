@@ -34,7 +34,7 @@ def fail_in_second_layer_of_third_trial(folder, board, statement):
     """
     toy = write_toy(folder, body, HELPERS)
     with pytest.raises(DeviceError, match="Stopped after 2 of 4 trials") as caught:
-        run_on_device(toy, "toy", load_board(board), word_inputs(0, 1, 2, 3))
+        run_on_device(toy, "toy", load_board(board), word_inputs(0, 1, 2, 3), layers=2)
     assert caught.value.partial.outputs == [bytes(8)] * 2
     return str(caught.value)
 

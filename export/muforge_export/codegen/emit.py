@@ -28,6 +28,7 @@ _SOURCE = """\
 {layers}
 
 void {prefix}_invoke(const void *input, void *output, void *arena) {{
+    arena = (char *)arena + (-(uintptr_t)arena & 15u);
     (void)arena;
 {calls}
 }}

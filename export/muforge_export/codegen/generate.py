@@ -9,11 +9,12 @@ from muforge_export.codegen.memory import plan_memory
 from muforge_export.codegen.operators import floats
 from muforge_export.codegen.program import Program
 from muforge_export.codegen.simplify import simplify
-from muforge_export.codegen.step import Context, Lowering, Step, View, Views, refuse
+from muforge_export.codegen.step import Context, Lowering, Step, Target, View, Views, refuse
 from muforge_export.errors import ModelError
 from muforge_export.graph import Node, TfliteGraph
 
 ISAS = ("portable", "dsp", "helium")
+GOALS = ("speed", "size")
 _MOST_CAUSES_SHOWN = 12
 _SYSTEM_HEADERS = (
     "arduino",
@@ -31,15 +32,22 @@ _SYSTEM_HEADERS = (
 )
 
 
-def generate_c(graph: TfliteGraph, isa: str = "portable", prefix: str = "model") -> Program:
-    """Generate C for `graph`, with kernels for `isa` and public names that start with `prefix`."""
+def generate_c(
+    graph: TfliteGraph, isa: str = "portable", prefix: str = "model", optimize: str = "speed"
+) -> Program:
+    """Generate C for `graph`, with kernels for `isa` and public names that start with `prefix`.
+
+    Where speed costs RAM or flash, `optimize` chooses: "speed" or "size".
+    """
+    if optimize not in GOALS:
+        raise ModelError(f"Cannot optimize for {optimize!r}. Choose {' or '.join(GOALS)}.")
     if isa not in ISAS:
         raise ModelError(f"Unknown instruction set {isa!r}. Choose one of {', '.join(ISAS)}.")
     check_prefix(prefix)
     if len(graph.given) != 1 or len(graph.kept) != 1:
         raise ModelError("The C takes one input, gives one output and keeps no state. Join them.")
     graph = simplify(graph)
-    steps, views = _lower(Context(graph, isa))
+    steps, views = _lower(Context(graph, Target(isa, optimize == "size")))
     graph, steps = settle_ends(graph, steps, views)
     return emit_program(graph, steps, plan_memory(graph, steps, views), isa, prefix)
 

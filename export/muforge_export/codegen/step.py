@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from numpy.typing import NDArray
 
@@ -86,13 +86,20 @@ class Views(dict[str, View]):
         return self.get(name, View(name, name))
 
 
-class Context:
-    """The graph around the node being lowered, and the instruction set to lower it for."""
+class Target(NamedTuple):
+    """An instruction set, and whether `small` code and buffers count for more than speed."""
 
-    def __init__(self, graph: TfliteGraph, isa: str) -> None:
+    isa: str
+    small: bool = False
+
+
+class Context:
+    """The graph around the node being lowered, and what to lower it for."""
+
+    def __init__(self, graph: TfliteGraph, target: Target) -> None:
         self.graph = graph
         self.tensors = graph.tensors
-        self.isa = isa
+        self.target = target
         self._consumers: dict[str, list[Node]] = defaultdict(list)
         for node in graph.nodes:
             for name in dict.fromkeys(node.inputs):

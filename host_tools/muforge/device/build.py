@@ -127,12 +127,16 @@ def _configuration(prefix: str, board: Board, layers: int) -> str:
         "INVOKE_MODEL": f"{prefix}_invoke",
         "SIZE_OF_INPUT": f"{prefix.upper()}_INPUT_BYTES",
         "SIZE_OF_OUTPUT": f"{prefix.upper()}_OUTPUT_BYTES",
-        "SIZE_OF_ARENA": f"{prefix.upper()}_ARENA_BYTES",
         "LAYER_COUNT": layers,
         **board_macros(board),
     }
     lines = [f"#define {name} {value}\n" for name, value in macros.items()]
-    return "".join(lines)
+    # The harness aligns its arena. Not every header says how much that saves.
+    aligned, unaligned = (f"{prefix.upper()}_{name}ARENA_BYTES" for name in ("ALIGNED_", ""))
+    return "".join(lines) + (
+        f"#ifdef {aligned}\n#define SIZE_OF_ARENA {aligned}\n"
+        f"#else\n#define SIZE_OF_ARENA {unaligned}\n#endif\n"
+    )
 
 
 def _digest(sources: _Sources, settings: list[str]) -> int:

@@ -24,6 +24,7 @@ class Image:
     arena_bytes: int
     trace_bytes: int
     reset_vector: bytes
+    code: Symbol  # where the model's code and constants lie
     symbols: dict[str, Symbol]
     functions: list[tuple[str, Symbol]]
 
@@ -67,6 +68,7 @@ def read_image(elf: Path, digest: int) -> Image:
             arena_bytes=arena_bytes,
             trace_bytes=trace_bytes,
             reset_vector=sections[".vectors"].data()[:8],
+            code=Symbol(sections[".model"]["sh_addr"], code),
             symbols=symbols,
             functions=functions,
         )

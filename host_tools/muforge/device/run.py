@@ -1,7 +1,9 @@
 """Run a model's C on a device, trial by trial, and measure it."""
 
+import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,13 +11,18 @@ from typing import Any
 from muforge.device.boards import Board
 from muforge.device.build import build_image
 from muforge.device.connect import connect
+from muforge.device.estimate import emulated_m4, estimate_cycles
 from muforge.device.harness import DEFAULT_LIMIT, Harness, Option, Restarted
+from muforge.device.image import Image
 from muforge.device.link import Link
 from muforge.errors import InputError, VerificationError
 
 _MOST_RESETS_WITHOUT_PROGRESS = 3
 _SLOWEST_TRIAL_RATIO = 8
 _SLACK = 50_000_000
+_MOST_ESTIMATED = 200_000_000  # instructions or cycles, which take about half a minute to trace
+_LAYER_HOOK_CYCLES = 7  # of firmware/harness/layer_hook.h, which a user's firmware lacks
+_TOOL_FAILURES = (InputError, VerificationError, Restarted, OSError, subprocess.SubprocessError)
 
 
 @dataclass
@@ -23,6 +30,7 @@ class DeviceResult:
     """What a device gave. A count is instructions on an emulator and cycles on a chip.
 
     The layers are those of `traced_trial`; their counts add up to that trial's.
+    `call_estimates` has a Cortex-M4's cycles for the first trials, if they could be estimated.
     """
 
     emulated: bool
@@ -33,6 +41,7 @@ class DeviceResult:
     clock_hz: int | None = None
     outputs: list[bytes] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)
+    call_estimates: list[int] = field(default_factory=list)
     traced_trial: int | None = None
     layer_counts: list[int] = field(default_factory=list)
     layer_checksums: list[int] = field(default_factory=list)
@@ -47,20 +56,26 @@ class DeviceResult:
     @property
     def instructions(self) -> int | None:
         """The mean for one trial, on an emulator."""
-        return self._mean_count() if self.emulated else None
+        return _mean(self.counts) if self.emulated else None
 
     @property
     def cycles(self) -> int | None:
         """The mean for one trial, on a chip."""
-        return None if self.emulated else self._mean_count()
+        return None if self.emulated else _mean(self.counts)
+
+    @property
+    def estimated_cycles(self) -> int | None:
+        """The mean for one trial, on a Cortex-M4 with no wait states."""
+        return _mean(self.call_estimates)
 
     @property
     def milliseconds(self) -> float | None:
         """The mean for one trial, on a chip whose clock is known."""
         return 1000 * self.cycles / self.clock_hz if self.cycles and self.clock_hz else None
 
-    def _mean_count(self) -> int | None:
-        return round(sum(self.counts) / len(self.counts)) if self.counts else None
+
+def _mean(counts: list[int]) -> int | None:
+    return round(sum(counts) / len(counts)) if counts else None
 
 
 class DeviceError(VerificationError):
@@ -80,6 +95,7 @@ def run_on_device(
     layers: int = 0,
     expected: Iterable[Any] | None = None,
     stateful: bool = False,
+    estimate: int = 0,
     on_trial: Callable[[int, bytes], object] | None = None,
     port: str | None = None,
     probe: str | None = None,
@@ -92,6 +108,7 @@ def run_on_device(
     `inputs` and `expected` hold bytes or arrays. Given the C's number of `layers`, one trial is
     traced through them: the first whose output is not the `expected` one, or else the first.
     With `stateful` the arena starts as zeros and is kept from call to call, and nothing is traced.
+    If the board has a Cortex-M4, the cycles of the first `estimate` trials are also estimated.
     `on_trial` gets each trial's index and output. Raises `DeviceError` if the device fails.
     """
     trials = [_as_bytes(trial) for trial in inputs]
@@ -113,7 +130,20 @@ def run_on_device(
             except VerificationError as error:
                 done = f"Stopped after {len(result.outputs)} of {len(trials)} trials."
                 raise DeviceError(f"{error} {done}", result) from error
+        calls = trials[:estimate] if sum(result.counts[:estimate]) <= _MOST_ESTIMATED else []
+        if calls and (twin := emulated_m4(board)):
+            # An estimate is an extra: the run stands without it, as where QEMU is not installed.
+            with suppress(*_TOOL_FAILURES):
+                image = image if twin == board else _rebuild(image, c_dir, prefix, twin, cflags)
+                cycles = estimate_cycles(image, twin, prefix, calls)
+                result.call_estimates = [n - layers * _LAYER_HOOK_CYCLES for n in cycles]
     return result
+
+
+def _rebuild(image: Image, c_dir: Path, prefix: str, board: Board, cflags: Sequence[str]) -> Image:
+    folder = image.elf.with_name("emulated")
+    folder.mkdir()
+    return build_image(c_dir, prefix, board, folder, cflags)
 
 
 def _as_bytes(value: Any) -> bytes:

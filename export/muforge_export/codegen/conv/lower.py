@@ -31,10 +31,10 @@ def _lower(node: Node, context: Context) -> Step | View:
     if layer is None:
         return operators.LOWERINGS[node.op](node, context)
     source_stays = context.sole_consumer(layer.source.name) is None
-    if fusion := plan_fusion(_run_from(layer, context), context.isa, source_stays):
+    if fusion := plan_fusion(_run_from(layer, context), context.target.isa, source_stays):
         layers = [tiled.conv for tiled in fusion.layers]
         return _step(layers, _fusion_call(fusion), fusion.scratch_bytes)
-    kernel = choose_kernel(layer, context.isa, layer.positions, _SCRATCH_BYTES)
+    kernel = choose_kernel(layer, context.target.isa, layer.positions, _SCRATCH_BYTES)
     if layer.batches > 1:
         call = _batches_call(layer, kernel)
     else:
