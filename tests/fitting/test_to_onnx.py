@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from muforge_train.errors import DataError
-from muforge_train.to_onnx import to_onnx
+from muforge_train.to_onnx import run_module, to_onnx
 
 
 def test_the_export_is_the_module_in_evaluation_mode_and_leaves_it_alone():
@@ -27,4 +27,4 @@ def test_the_export_is_the_module_in_evaluation_mode_and_leaves_it_alone():
 )
 def test_a_module_that_gives_no_logits_is_refused(module, message):
     with pytest.raises(DataError, match=message):
-        to_onnx(module, torch.zeros(2, 3, 20))
+        run_module(module, np.zeros((2, 3, 20)))

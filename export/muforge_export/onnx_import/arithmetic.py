@@ -71,6 +71,13 @@ class Arithmetic(Builder):
             return self.affine(_with_rank(x, other.ndim), gain=other)
         return self._combine("MUL", x, other)
 
+    def inverse(self, x: View) -> View:
+        """Return 1 / x, for positive x only: RSQRT is TFLite's one division in integers."""
+        if x.layer.op == "SQRT":
+            return View(self.add("RSQRT", self.source(x.layer)), x.index)
+        root = self.activation("RSQRT", x)
+        return self.times(root, root)
+
     def reduce(self, op: str, x: View, axes: Iterable[int]) -> View:
         """Reduce axes to length 1 by MEAN, SUM or REDUCE_MAX."""
         long = [axis % x.ndim for axis in axes if x.shape[axis] > 1]

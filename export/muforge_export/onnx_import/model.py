@@ -5,15 +5,14 @@ from pathlib import Path
 import numpy as np
 import onnx
 import onnx.inliner
-import onnxruntime
 
 from muforge_export.arrays import Array, Shape, without_ones
 from muforge_export.errors import ModelError
+from muforge_export.onnx_runtime import run_onnx
 
 MAX_MODEL_BYTES = 256 << 20
 _OLDEST_OPSET = 9
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16)
-_FATAL_ONLY = 4
 
 
 def load_onnx(path: Path | str) -> onnx.ModelProto:
@@ -112,17 +111,7 @@ def run_float(model: onnx.ModelProto, windows: Array) -> Array:
     batches = filled.astype(dtype, copy=False).reshape(
         -1, batch * fitted.shape[1], *fitted.shape[2:]
     )
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, _FATAL_ONLY
-    try:
-        session = onnxruntime.InferenceSession(
-            model.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=0
-        )
-        outputs = np.stack([session.run(None, {source.name: part})[0] for part in batches])
-    except Exception as error:  # ONNX Runtime has no common base for its errors
-        raise ModelError(
-            f"ONNX Runtime cannot run the model: {str(error).strip()} Export it again, in float32."
-        ) from error
+    outputs = run_onnx(model.SerializeToString(), source.name, batches)
     if outputs.ndim > 2 and outputs.shape[1] == batch:
         outputs = outputs.reshape(-1, *outputs.shape[2:])
     else:

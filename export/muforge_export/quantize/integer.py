@@ -13,6 +13,9 @@ from muforge_export.quantize.ranges import Ranges
 from muforge_export.quantize.scales import covering, fixed_scale, per_tensor
 from muforge_export.quantize.weights import Rounded
 
+# LiteRT aborts on an int8 softmax whose input has a scale of 2 ** -26 or finer.
+_FINEST_SOFTMAX = 2.0**-24
+
 
 @dataclass
 class Emitter:
@@ -156,7 +159,10 @@ def _described(e: Emitter, layer: Layer) -> Tensor:
 
 
 def _softmax(e: Emitter, layer: Layer) -> Tensor:
-    return e.out.add("SOFTMAX", [e.operand(layer)], e.result(layer), beta=1.0)
+    x = e.operand(layer)
+    if x.dtype == "int8" and x.scale < _FINEST_SOFTMAX:
+        x = e.out.convert(x, "int8", per_tensor(_FINEST_SOFTMAX))
+    return e.out.add("SOFTMAX", [x], e.result(layer), beta=1.0)
 
 
 _EMITTERS: dict[str, Callable[[Emitter, Layer], Tensor]] = {

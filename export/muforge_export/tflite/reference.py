@@ -8,22 +8,22 @@ from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
 from numpy.typing import NDArray
 
+from muforge_export.child import ChildError
 from muforge_export.errors import ModelError
+from muforge_export.worker import in_worker
 
 
 def run_reference(tflite: bytes, inputs: NDArray[Any]) -> NDArray[Any]:
     """Run each of `inputs`, already of the input's type, and stack the outputs."""
-    interpreter = open_interpreter(tflite, keep_tensors=False)
-    return _run(interpreter, [inputs], [interpreter.get_output_details()[0]["index"]])[0]
+    return _run_apart(tflite, [inputs], None)[0]
 
 
 def trace_reference(tflite: bytes, *inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """Run on an array for each input, and return the inputs and every node's output, by name."""
-    interpreter = open_interpreter(tflite, keep_tensors=True)
     graph = schema.ModelT.InitFromPackedBuf(tflite, 0).subgraphs[0]
     indices = [int(i) for i in (*graph.inputs, *(i for op in graph.operators for i in op.outputs))]
     names = (graph.tensors[index].name.decode(errors="replace") for index in indices)
-    return dict(zip(names, _run(interpreter, inputs, indices), strict=True))
+    return dict(zip(names, _run_apart(tflite, inputs, indices), strict=True))
 
 
 def open_interpreter(tflite: bytes, keep_tensors: bool) -> Any:
@@ -37,9 +37,25 @@ def open_interpreter(tflite: bytes, keep_tensors: bool) -> Any:
     return interpreter
 
 
-def _run(
-    interpreter: Any, inputs: Sequence[NDArray[Any]], indices: list[int]
+def _run_apart(
+    tflite: bytes, inputs: Sequence[NDArray[Any]], indices: list[int] | None
 ) -> list[NDArray[Any]]:
+    try:
+        return in_worker(_run, tflite, inputs, indices)
+    except ChildError as error:
+        raise ModelError(
+            f"LiteRT cannot run the quantized model on these windows: {error}. It aborts on scales "
+            "and sums that its integers cannot hold, such as that of an int8 softmax over 512 "
+            "values or more. Export the float model, or try another choice of --activations."
+        ) from error
+
+
+def _run(
+    tflite: bytes, inputs: Sequence[NDArray[Any]], indices: list[int] | None
+) -> list[NDArray[Any]]:
+    """Return the tensors with these indices, or else the output."""
+    interpreter = open_interpreter(tflite, keep_tensors=indices is not None)
+    indices = indices or [interpreter.get_output_details()[0]["index"]]
     sources = interpreter.get_input_details()
     runs: list[list[NDArray[Any]]] = []
     for windows in zip(*inputs, strict=True):

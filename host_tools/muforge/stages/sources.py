@@ -1,6 +1,5 @@
 """What `export` starts from: a run folder, a model file or a PyTorch module."""
 
-import tempfile
 from dataclasses import dataclass, replace
 from math import prod
 from os import PathLike
@@ -92,9 +91,14 @@ def _from_run(run: RunFolder, given: UserData) -> Source:
 
 
 def _from_onnx(path: Path, given: UserData) -> Source:
-    from muforge_export.onnx_import import input_shape, load_onnx, run_float
+    from muforge_export.onnx_import import load_onnx
 
-    model = load_onnx(path)
+    return _with_onnx(path, load_onnx(path), given)
+
+
+def _with_onnx(path: Path, model: Any, given: UserData) -> Source:
+    from muforge_export.onnx_import import input_shape, run_float
+
     calibrate = _needed_calibration(path.name, given)
     calibration = read_windows(calibrate, lambda one: (1, *input_shape(model, one)), "--calibrate")
     outputs = run_float(model, calibration[:1]).size
@@ -104,16 +108,16 @@ def _from_onnx(path: Path, given: UserData) -> Source:
 def _from_module(module: Any, given: UserData) -> Source:
     import torch
 
-    from muforge_train.to_onnx import to_onnx
+    from muforge.stages.torch_source import module_as_onnx
 
     name = type(module).__name__
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"Cannot export a {name}. Give a path or a torch.nn.Module.")
-    windows = read_windows(_needed_calibration(name, given), any_shape, "--calibrate")
-    with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
-        path = Path(folder, f"{name}.onnx")
-        path.write_bytes(to_onnx(module, windows[:1]))
-        return _from_onnx(path, given)
+    windows = _thinned(read_windows(_needed_calibration(name, given), any_shape, "--calibrate"))
+    if given.test is not None:
+        test = read_windows(given.test, (1, *windows.shape[1:]), "--test")
+        windows = np.concatenate([windows, _thinned(test)])
+    return _with_onnx(Path(f"{name}.onnx"), module_as_onnx(module, windows), given)
 
 
 def _from_keras(path: Path, given: UserData) -> Source:

@@ -76,20 +76,12 @@ def _negate(b: Arithmetic, node: OnnxNode) -> View:
 @lowers("Div")
 def _divide(b: Arithmetic, node: OnnxNode) -> View:
     dividend, divisor = _operands(node)
-    return b.times(dividend, _inverse(b, divisor) if isinstance(divisor, View) else 1 / divisor)
+    return b.times(dividend, b.inverse(divisor) if isinstance(divisor, View) else 1 / divisor)
 
 
 @lowers("Reciprocal")
 def _reciprocal(b: Arithmetic, node: OnnxNode) -> View:
-    return _inverse(b, node.x)
-
-
-def _inverse(b: Arithmetic, x: View) -> View:
-    """Return 1 / x, for positive x only: RSQRT is the one division that TFLite has in integers."""
-    if x.layer.op == "SQRT":
-        return View(b.add("RSQRT", b.source(x.layer)), x.index)
-    root = b.activation("RSQRT", x)
-    return b.times(root, root)
+    return b.inverse(node.x)
 
 
 @lowers("Pow")
@@ -102,7 +94,7 @@ def _power(b: Arithmetic, node: OnnxNode) -> View:
         return b.activation("SQRT" if exponent > 0 else "RSQRT", x)
     if exponent.is_integer() and 0 < abs(exponent) <= _LARGEST_PRODUCT:
         product = reduce(b.times, [x] * int(abs(exponent)))
-        return product if exponent > 0 else _inverse(b, product)
+        return product if exponent > 0 else b.inverse(product)
     return b.activation("EXP", b.affine(b.activation("LOG", x), exponent))
 
 

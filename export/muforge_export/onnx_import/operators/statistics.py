@@ -10,6 +10,8 @@ from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.registry import OnnxNode, UnsupportedError, lowers
 from muforge_export.onnx_import.views import View, frame_of
 
+# TFLite's int8 softmax aborts on a sum of 512, and its fixed steps of 1/256 lose such small shares.
+_LONGEST_SOFTMAX = 511
 _REDUCTIONS = {
     "ReduceMean": "MEAN",
     "ReduceSum": "SUM",
@@ -96,9 +98,12 @@ def _softmax(b: Arithmetic, node: OnnxNode) -> View:
     x, axis = node.x, node.axis(-1 if node.opset >= 13 else 1)
     if node.opset < 13:
         x = x.reshape((*x.shape[:axis], prod(x.shape[axis:])))
-    if node.op == "Softmax":
+    if node.op == "Softmax" and x.shape[axis] <= _LONGEST_SOFTMAX:
         frame = frame_of(x, last=axis)
         return frame.view(b.add("SOFTMAX", frame.store(b, x))).reshape(node.x.shape)
     below = b.minus(x, b.reduce("REDUCE_MAX", x, [axis]))
-    total = b.reduce("SUM", b.activation("EXP", below), [axis])
+    exponentials = b.activation("EXP", below)
+    total = b.reduce("SUM", exponentials, [axis])
+    if node.op == "Softmax":
+        return b.times(exponentials, b.inverse(total)).reshape(node.x.shape)
     return b.minus(below, b.activation("LOG", total)).reshape(node.x.shape)

@@ -1,0 +1,130 @@
+"""How well a model's outputs, as (windows, outputs), keep those of its float form.
+
+Each output is judged in its own unit, and each window by itself. So a large output cannot hide the
+loss of a small one, nor one large window the loss of all others.
+"""
+
+from dataclasses import dataclass
+from math import log10
+from typing import Literal
+
+import numpy as np
+
+from muforge_export.arrays import Array, flattened
+from muforge_export.graph import TfliteGraph
+from muforge_export.operators import Trait
+
+# What the outputs are. Without labels or class names that cannot always be told.
+Task = Literal["classification", "regression", "unknown"]
+
+# A relative error above this is a wrong answer, and no longer a noisy one.
+SPOILT = 0.5
+_FEWEST_FOR_A_SPREAD = 8
+_TRIMMED = 0.05
+_FLOAT_NOISE = 1e-5
+_SAME_FUNCTION = 0.02
+_UNLIKE_SIZES = 30
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What outputs stand for. Probabilities share one unit."""
+
+    task: Task = "unknown"
+    probabilities: bool = False
+
+    def picks(self, outputs: Array, reference: Array) -> Array:
+        """The class of each window. A lone output is the second class's probability or logit."""
+        if outputs.shape[1] > 1:
+            return np.asarray(outputs.argmax(axis=1))
+        return (outputs[:, 0] > _threshold(reference)).astype(np.int64)
+
+    def yardstick(self, reference: Array) -> Array:
+        """Return the size of error that would leave nothing of each value.
+
+        That is its output's usual spread, or more for a value that is far from usual, and for
+        scores whose best class is far ahead.
+        """
+        reference = reference.astype(np.float64)
+        size = np.maximum(_spread(reference), np.abs(reference - np.median(reference, axis=0)))
+        if self.probabilities:
+            size = np.maximum(size, reference.std(axis=0).max())
+        if self.task != "regression" and reference.shape[1] > 1:
+            second, first = np.partition(reference, -2, axis=1)[:, -2:].T
+            size = np.maximum(size, (first - second)[:, None])
+        elif self.task == "classification":
+            size = np.maximum(size, np.abs(reference - _threshold(reference)))
+        return np.asarray(size)
+
+    def relative_errors(self, reference: Array, found: Array) -> Array:
+        """Return each value's error over its yardstick, up to 1."""
+        errors = np.abs(found - reference) / self.yardstick(reference)
+        return np.asarray(np.fmin(errors, 1))
+
+
+def worst_output_db(relative_errors: Array) -> float:
+    """Return the signal-to-noise ratio of the output that is kept least well."""
+    return -10 * log10(float(np.square(relative_errors).mean(axis=0).max()) + 1e-12)
+
+
+def guess_task(outputs: Array) -> Task:
+    """Tell from float outputs alone what they are, where that is plain."""
+    if _sum_to_one(outputs):
+        return "classification"
+    if len(outputs) < _FEWEST_FOR_A_SPREAD:
+        return "unknown"
+    one_class = not np.ptp(Meaning().picks(outputs, outputs))
+    spreads = outputs.std(axis=0)
+    unlike = spreads.max() > _UNLIKE_SIZES * spreads[spreads > 0].min(initial=np.inf)
+    is_bounded = outputs.min() >= 0 and outputs.max() <= 1
+    return "regression" if one_class or (unlike and not is_bounded) else "unknown"
+
+
+def gives_probabilities(graph: TfliteGraph, outputs: Array) -> bool:
+    """Tell whether a graph, whose float form gave `outputs`, ends in a softmax or a sigmoid."""
+    makers, name = {node.output: node for node in graph.nodes}, graph.output
+    while name in makers and (
+        makers[name].has(Trait.DATA_MOVEMENT) or "QUANTIZE" in makers[name].op
+    ):
+        name = makers[name].inputs[0]
+    return (name in makers and makers[name].op in ("SOFTMAX", "LOGISTIC")) or _sum_to_one(outputs)
+
+
+def differing_windows(expected: Array, found: Array, usual: Array | None = None) -> int:
+    """Count the windows on which two float forms of a model differ by more than rounding.
+
+    `usual` has more outputs of the model, to tell their sizes by.
+    """
+    found = flattened(found)
+    if found.shape != expected.shape:
+        return len(expected)
+    usual = expected if usual is None else np.concatenate([expected, usual])
+    usual = np.nan_to_num(usual, posinf=0, neginf=0).astype(np.float64)
+    size = Meaning("regression").yardstick(usual)[: len(expected)]
+    rounding = _FLOAT_NOISE * (np.abs(usual) + 0.1 * np.abs(usual).max(axis=1, keepdims=True))
+    with np.errstate(invalid="ignore"):
+        same = np.abs(found - expected) <= _SAME_FUNCTION * size + rounding[: len(expected)]
+    return int((~same & np.isfinite(expected)).any(axis=1).sum())
+
+
+def _threshold(reference: Array) -> float:
+    return 0.5 if reference.min() >= 0 and reference.max() <= 1 else 0.0
+
+
+def _sum_to_one(outputs: Array) -> bool:
+    total = outputs.sum(axis=1)
+    return bool(outputs.shape[1] > 1 and outputs.min() >= 0 and np.abs(total - 1).max() < 1e-3)
+
+
+def _spread(reference: Array) -> Array:
+    """Return each output's deviation with its tails pulled in. A constant one has only its size."""
+    size = np.sqrt(np.square(reference).mean(axis=0))
+    spread = np.where(size > 0, size, size.max() or 1.0)
+    if len(reference) >= _FEWEST_FOR_A_SPREAD:
+        low = np.quantile(reference, _TRIMMED, axis=0, method="higher")
+        high = np.quantile(reference, 1 - _TRIMMED, axis=0, method="lower")
+        for values in (reference, np.clip(reference, low, high)):
+            deviation = values.std(axis=0)
+            varies = deviation > _FLOAT_NOISE / 10 * np.abs(values).max(axis=0)
+            spread = np.where(varies, deviation, spread)
+    return np.asarray(spread)
