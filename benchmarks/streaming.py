@@ -23,6 +23,7 @@ from muforge.device import load_board
 from muforge.run_folder import RunFolder
 from muforge.streaming.episodes import Episode, judge
 from muforge.streaming.feed import Feed
+from muforge.streaming.on_host import run_on_host
 from muforge.streaming.sources import match_channels
 from muforge.streaming.verify import run_episodes
 from muforge_export.onnx_import import load_onnx, run_float
@@ -71,7 +72,7 @@ def recordings(model: str) -> Result:
             Episode(feed, recording.signal[:, : events[-1].onset + start + window], hops)
         )
         labels += [run.manifest.classes.index(event.label) for event in events]
-    comparisons, _ = run_episodes(feed, episodes, load_board("qemu-m4"))
+    comparisons, _, _ = run_episodes(feed, episodes, load_board("qemu-m4"))
     chip = np.concatenate([each.classes for each in comparisons])
     floats = np.concatenate([_float_classes(run, episode) for episode in episodes])
     checks = judge(feed, comparisons)._asdict()
@@ -89,7 +90,6 @@ def hour(model: str) -> Result:
     """Loop the test recordings on an offset that drifts from 30 to 90 mV; end as they began."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from support.host_c import SANITIZED
-    from support.streams import build_feed
 
     run = _eegmmidb_run(model)
     feed = Feed.of_run(run)
@@ -102,7 +102,7 @@ def hour(model: str) -> Result:
     signal += np.linspace(30_000, 90_000, signal.shape[1], dtype=np.float32)
     last = np.arange(compared)[::-1]
     episode = Episode(feed, signal, [*(last + hops - compared - 50), *last])
-    replies = build_feed(feed, run.path / ".feed", [*SANITIZED, "-O1"])(episode.requests())
+    replies = run_on_host(feed, episode.requests(), [*SANITIZED, "-O1"])
     comparison = episode.compare(replies)
     agrees = comparison.classes == _float_classes(run, episode)
     first, final = agrees.reshape(2, -1).mean(1).tolist()

@@ -1,4 +1,4 @@
-/* Sliding windows, and the way from a network's output to a decision. */
+/* Sliding windows. */
 #ifndef MF_STREAM_H
 #define MF_STREAM_H
 
@@ -27,29 +27,6 @@ MF_INLINE void mf_store_column(const float *values, float *column, int32_t rows,
 
 MF_INLINE void *mf_align16(void *memory) {
     return (char *)memory + (0 - (uintptr_t)memory) % 16;
-}
-
-/*
- * Moves `probabilities` towards the softmax of `logits` by the share `weight`, and returns the
- * likeliest class.
- */
-MF_INLINE int mf_update_probabilities(float *probabilities, int classes, float weight,
-                                      const void *logits, int element_size, float scale) {
-    int32_t top = INT32_MIN;
-    for (int i = 0; i < classes; i++) {
-        top = mf_max(top, mf_get(logits, i, element_size));
-    }
-    float total = 0.0f;
-    for (int i = 0; i < classes; i++) {
-        total += mf_exp(scale * (float)(mf_get(logits, i, element_size) - top));
-    }
-    int best = 0;
-    for (int i = 0; i < classes; i++) {
-        const float share = mf_exp(scale * (float)(mf_get(logits, i, element_size) - top)) / total;
-        probabilities[i] = (1.0f - weight) * probabilities[i] + weight * share;
-        best = probabilities[i] > probabilities[best] ? i : best;
-    }
-    return best;
 }
 
 #endif

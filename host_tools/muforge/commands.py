@@ -108,7 +108,7 @@ COMMANDS = {
     "stream": Command(
         "muforge.streaming.live:stream",
         "Feed raw EEG to the chip, and show its decisions.",
-        "the counts of `decisions`, of each of the `classes`, and of `gaps`",
+        "the counts of `decisions`, of each of the `classes` and `commands`, and of `gaps`",
         (
             _RUN,
             Argument("data", "RECORDING", "One file. With none, the run's test trials.", str, None),

@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from msgspec import Struct, field
 
+from muforge_train.command_rule import Calibration
 from muforge_train.recipes import Recipe
 from muforge_train.trials import Source
 
@@ -22,6 +23,7 @@ class Export(Struct, frozen=True):
     activations: str
     calibration_windows: int
     test_windows_in_calibration: int
+    optimize: str = "speed"
 
 
 class Versioned(Struct, frozen=True):
@@ -71,6 +73,9 @@ class TrainedManifest(Manifest, frozen=True, kw_only=True):
     split: SplitSizes
     data: DataFiles
     notes: tuple[str, ...]
+    ancestors_files: tuple[Source, ...] = ()  # trained on whole, by the runs that led to this one
+    warnings: tuple[str, ...] = ()
+    commands: Calibration | None = None  # of a self-paced decoder
     parent: str | None = field(name="from", default=None)
 
     @property

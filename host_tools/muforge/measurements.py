@@ -5,6 +5,7 @@ from typing import Any
 from msgspec import Struct
 
 from muforge.records import Variant
+from muforge_train.continuous import CommandScores, Task
 
 
 class BoardFacts(Struct, frozen=True):
@@ -24,6 +25,7 @@ class DeviceCost(Struct, frozen=True):
 
     instructions: int | None = None
     cycles: int | None = None
+    estimated_cycles: int | None = None
     milliseconds: float | None = None
     ram_bytes: int | None = None
     stack_bytes: int | None = None
@@ -57,6 +59,7 @@ class StreamCost(Struct, frozen=True, kw_only=True, omit_defaults=True):
     decisions_per_second: float
     instructions_per_second: int | None = None
     cycles_per_second: int | None = None
+    estimated_cycles_per_second: int | None = None
     front_end_per_second: int
     worst_push: int
     worst_sample_push: int
@@ -76,6 +79,39 @@ class StreamResult(StreamCost, StreamOutcome, frozen=True, kw_only=True):
     failure: str | None
 
 
+class Continuous(CommandScores, frozen=True, kw_only=True):
+    """The C's scores over whole recordings. docs/streaming.md defines each."""
+
+    accuracy: float | None
+    chance: float | None
+    tasks: int
+    decisions: int
+    minutes: float
+    idle_minutes: float
+    good_signal: float
+    times_from_cue_s: list[float]
+    accuracy_from_cue: list[float]
+
+
+class Trace(Struct, frozen=True):
+    """The beginning of one recording. `commands` (with their classes) and `bad` index `times_s`."""
+
+    file: str
+    times_s: list[float]
+    probabilities: list[list[float]]  # (classes, decisions)
+    tasks: list[Task]
+    commands: list[tuple[int, int]]
+    bad: list[int]
+
+
+class Live(Struct, frozen=True, omit_defaults=True):
+    """The scores on continuous signal, or else why there are none."""
+
+    scores: Continuous | None = None
+    trace: Trace | None = None
+    skipped: str | None = None
+
+
 class Measurements(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """`mismatched` lists test trials by index, and `layer_counts` the cost of each layer."""
 
@@ -86,4 +122,5 @@ class Measurements(Struct, frozen=True, kw_only=True, omit_defaults=True):
     link: LinkFacts
     layer_counts: list[int]
     stream: StreamOutcome | None = None
+    live: Live | None = None
     failures: list[str]

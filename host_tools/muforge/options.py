@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from muforge.bundles import KINDS
 from muforge_train.errors import DataError
-from muforge_train.option import Option, Options, Rule, at_least, between, one_of, words
+from muforge_train.option import POSITIVE, Option, Options, Rule, at_least, between, one_of, words
 from muforge_train.recordings.options import ReadOptions
 
 DEFAULT_BOARD = "qemu-m4"
@@ -109,6 +109,12 @@ class Decoder(Fitting):
     from_run: Annotated[
         PathName | None, _path("RUN", "Fine-tune this run's decoder.", "--from")
     ] = None
+    self_paced: Annotated[
+        bool, Option(None, "Learn from tasks and idle time alike, and give commands with no cue.")
+    ] = False
+    false_per_minute: Annotated[
+        float, Option("N", "With --self-paced, the false commands to allow.", POSITIVE)
+    ] = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +153,10 @@ class Exporting(Deciding, Target):
             one_of(("auto", "int8", "int16")),
         ),
     ] = "auto"
+    optimize: Annotated[
+        str,
+        Option("GOAL", "speed or size, where speed costs RAM or flash.", one_of(("speed", "size"))),
+    ] = "speed"
     bundle: Annotated[
         Sequence[str], _repeatable("KIND", f"Write a library for {', '.join(KINDS)}", _bundles)
     ] = ()
@@ -157,7 +167,9 @@ class OwnModel(Options):
     """Your own model."""
 
     test: Annotated[Any, _path("WINDOWS.npy", "Inputs to measure the model on.")] = None
-    labels: Annotated[Any, _path("LABELS.npy", "Their classes, to measure accuracy.")] = None
+    labels: Annotated[Any, _path("LABELS.npy", "Their classes, or a regression's true values.")] = (
+        None
+    )
     classes: Annotated[
         Sequence[str],
         Option("LIST", "The label of each output, in order.", convert=words, typed=str),
@@ -182,7 +194,7 @@ class VerifyOptions(Connection):
         float | None,
         Option(
             "POINTS",
-            "Fail if accuracy is further below float's.",
+            "Fail only this far below float's accuracy. Default: a clear loss of over 2 points.",
             Rule(math.isfinite, "a number of points"),
         ),
     ] = None

@@ -17,6 +17,8 @@ from muforge.run_folder import RunFolder
 
 COMMANDS = typer.main.get_command(app).commands
 VALUES = {
+    "optimize": ["size"],
+    "false_per_minute": ["2"],
     "window": ["0", "2"],
     "name": ["bci"],
     "activations": ["int8"],

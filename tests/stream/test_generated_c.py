@@ -11,9 +11,9 @@ from muforge_export.stream import StreamOptions
 from muforge_export.stream.stages import C_WRITERS
 from muforge_train.frontend.description import STAGE_TYPES
 from muforge_train.frontend.design import design_front_end
-from support.host_c import SANITIZED, STRICT, run_checked
+from support.host_c import STRICT, run_checked
 from support.signals import noise_trials, stage
-from support.streams import Network, build_feed, export_stream
+from support.streams import Network, export_stream, feed_on_host
 
 TRIALS = noise_trials()
 SIGNAL = np.concatenate(TRIALS.signals[:4], axis=1)
@@ -27,10 +27,10 @@ def eegnet_like(dtype="int8"):
     return network.pool(4, 4).conv(None, 5).conv(4, 1).pool(8, 8).classify()
 
 
-def check(feed, tmp_path, signal=SIGNAL, decisions=6):
+def check(feed, signal=SIGNAL, decisions=6):
     """Stream the signal, hold every decision to its references, and return their replies."""
     episode = Episode(feed, signal, range(decisions)[::-1])
-    replies = build_feed(feed, tmp_path / "feed")(episode.requests())
+    replies = feed_on_host(feed, episode.requests())
     comparison = episode.compare(replies)
     verdict = judge(feed, [comparison])
     assert replies["decisions"].sum() == verdict.decisions == decisions
@@ -61,7 +61,7 @@ def test_every_stage_is_within_a_16_bit_step_on_large_offsets(stages, tmp_path):
     front_end = design_front_end(stages, TRIALS)
     feed = export_stream(tmp_path, Network(front_end.input_shape, "int16").classify(), front_end)
     offsets = np.array([[60_000], [-45_000], [0], [150_000]], np.float32)
-    check(feed, tmp_path, SIGNAL + offsets, decisions=3)
+    check(feed, SIGNAL + offsets, decisions=3)
 
 
 def test_missing_and_railed_samples_do_not_poison_the_state(tmp_path):
@@ -70,8 +70,8 @@ def test_missing_and_railed_samples_do_not_poison_the_state(tmp_path):
     spoilt[0, :40] = spoilt[:, 900] = np.nan
     spoilt[1, [0, 500, 501]] = 3e38, np.inf, -3e38
     spoilt[2, 700] = spoilt[3, 1000:1100] = 187_500
-    replies = check(feed, tmp_path, spoilt, decisions=36)
-    clean = check(feed, tmp_path, decisions=36)
+    replies = check(feed, spoilt, decisions=36)
+    clean = check(feed, decisions=36)
     assert abs(replies["input"][-8:].astype(int) - clean["input"][-8:]).max() <= 1
 
 
@@ -101,7 +101,7 @@ def test_any_run_of_layers_gives_the_bytes_of_the_whole_window(tmp_path_factory,
     folder = tmp_path_factory.mktemp("c")
     feed = export_stream(folder, network.classify(), FRONT_END)
     assert feed.schedule.incremental
-    check(feed, folder)
+    check(feed)
 
 
 def test_branches_transposes_and_a_convolution_on_the_input_stream_too(tmp_path):
@@ -114,7 +114,7 @@ def test_branches_transposes_and_a_convolution_on_the_input_stream_too(tmp_path)
     feed = export_stream(tmp_path, network, FRONT_END)
     assert (feed.schedule.incremental, feed.schedule.hop_samples) == (True, 60)
     assert feed.schedule.window_samples == 2 * (34 * 6 + 30 + 11)
-    check(feed, tmp_path)
+    check(feed)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_branches_transposes_and_a_convolution_on_the_input_stream_too(tmp_path)
 def test_the_time_between_decisions_is_kept(hop_s, hop_samples, incremental, tmp_path):
     feed = export_stream(tmp_path, eegnet_like(), FRONT_END, StreamOptions(hop_s))
     assert (feed.schedule.hop_samples, feed.schedule.incremental) == (hop_samples, incremental)
-    check(feed, tmp_path, decisions=3)
+    check(feed, decisions=3)
 
 
 def test_an_hour_on_a_drifting_offset_ends_as_it_began(tmp_path):
@@ -134,7 +134,7 @@ def test_an_hour_on_a_drifting_offset_ends_as_it_began(tmp_path):
     )
     first = samples // 64 - 8
     episode = Episode(feed, signal, [*range(first, first - 20, -1), *range(19, -1, -1)])
-    replies = build_feed(feed, tmp_path / "feed", [*SANITIZED, "-O1"])(episode.requests())
+    replies = feed_on_host(feed, episode.requests(), "-O1")
     verdict = judge(feed, [episode.compare(replies)])
     assert (verdict.decisions, verdict.mismatched_decisions) == (40, 0)
     assert verdict.input_error_steps <= 1
@@ -143,7 +143,7 @@ def test_an_hour_on_a_drifting_offset_ends_as_it_began(tmp_path):
 def test_smoothing_and_threshold(tmp_path):
     network = Network(FRONT_END.input_shape).classify()
     feed = export_stream(tmp_path, network, FRONT_END, StreamOptions(0.256, 0.5, threshold=0.6))
-    replies = check(feed, tmp_path, decisions=30)
+    replies = check(feed, decisions=30)
     expected = softmax(feed.tensors[1].dequantize(replies["output"]), axis=1)
     for index in range(1, len(expected)):
         expected[index] += np.exp(-0.256 / 0.5) * (expected[index - 1] - expected[index])

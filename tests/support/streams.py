@@ -1,16 +1,15 @@
 """Streaming C on this computer: small networks for it, and a driver under sanitizers."""
 
-from pathlib import Path
-
 import numpy as np
 
 from muforge.streaming.feed import Feed
+from muforge.streaming.on_host import run_on_host
 from muforge_export.codegen import generate_c
 from muforge_export.stream import add_stream
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.write import write_tflite
 from support.graphs import GraphBuilder
-from support.host_c import SANITIZED, STRICT, run_checked
+from support.host_c import SANITIZED, STRICT
 
 
 class Network(GraphBuilder):
@@ -83,10 +82,6 @@ def export_stream(
     return Feed(folder, prefix, front_end, tflite, program.schedule)
 
 
-def build_feed(feed, program, flags=SANITIZED):
-    """Compile the feed into `program`, without libm, and return a function of requests."""
-    with feed.sources() as folder:
-        sources = [Path(__file__).with_name("feed_main.c"), *folder.glob("*.c")]
-        state_bytes = f"-DSTATE_BYTES={feed.schedule.state_bytes}"
-        run_checked(["cc", *STRICT, *flags, state_bytes, "-I", folder, *sources, "-o", program])
-    return lambda requests: feed.replies([run_checked([program], input=b"".join(requests))])
+def feed_on_host(feed, requests, *flags):
+    """Return the replies of the C, built with every warning and under sanitizers, without libm."""
+    return run_on_host(feed, requests, [*STRICT, *SANITIZED, *flags])

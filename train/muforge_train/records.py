@@ -2,6 +2,8 @@
 
 from msgspec import Struct, field
 
+from muforge_train.command_rule import Calibration
+
 
 class Epoch(Struct, frozen=True):
     """One pass over the training trials. Its loss and accuracy are those of the batches as they
@@ -24,6 +26,7 @@ class TrainingLog(Struct, frozen=True):
     seed: int
     notes: tuple[str, ...]
     history: list[Epoch]
+    calibration: Calibration | None = None  # of a self-paced decoder's commands
 
 
 class FilterGains(Struct, frozen=True):
@@ -41,6 +44,33 @@ class Embedding(Struct, frozen=True):
     labels: list[int]
 
 
+class Ablation(Struct, frozen=True):
+    """The accuracy with one band, or one region's `channels`, taken away."""
+
+    name: str
+    accuracy: float
+    channels: list[str] = []
+
+
+class Electrode(Struct, frozen=True):
+    """`shift` is how far the probabilities move when the channel is taken away, from 0 to 1."""
+
+    name: str
+    position_m: tuple[float, ...]  # in MNE's head coordinates
+    shift: float
+
+
+class Reliance(Struct, frozen=True):
+    """What the float decoder reads, on a sample of the test trials."""
+
+    trials: int
+    accuracy: float
+    chance: float
+    bands: list[Ablation]
+    regions: list[Ablation]
+    electrodes: list[Electrode]  # those with standard names
+
+
 class Insights(Struct, frozen=True):
     """insights.json. A part is None where the decoder has no such thing."""
 
@@ -48,3 +78,4 @@ class Insights(Struct, frozen=True):
     filters: FilterGains | None
     gates: GateWeights | None
     embedding: Embedding | None
+    reliance: Reliance | None = None

@@ -1,5 +1,7 @@
 """The pieces of a stream's C while they are being written."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +20,7 @@ class Code:
     pool: ConstantPool = field(default_factory=lambda: ConstantPool("front_end"))
     fields: dict[str, tuple[str, int]] = field(default_factory=dict)  # name: type and count
     lines: list[str] = field(default_factory=list)
+    at_reset: list[str] = field(default_factory=list)  # statements, after the state is zeroed
 
     def keep(self, name: str, dtype: str, count: int) -> str:
         """Add an array to the state, and return the C that names it."""
@@ -27,8 +30,16 @@ class Code:
     def call(self, header: str, function: str, *arguments: Value) -> None:
         self.lines.append(self.pool.statement(KernelCall(header, function, arguments)))
 
+    @contextmanager
+    def block(self, opening: str) -> Iterator[None]:
+        """Put the statements that are written meanwhile between braces."""
+        before, self.lines = self.lines, []
+        yield
+        self.lines = [*before, f"{opening} {{", *(f"    {line}" for line in self.lines), "}"]
+
     def leave_if(self, condition: str) -> None:
-        self.lines += [f"if ({condition}) {{", "    return;", "}"]
+        with self.block(f"if ({condition})"):
+            self.lines.append("return;")
 
     def take_body(self) -> str:
         """Return the statements so far, and start the next function."""

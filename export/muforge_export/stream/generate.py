@@ -1,6 +1,5 @@
 """Add `reset` and `push` to a network's C."""
 
-import math
 import re
 import textwrap
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from muforge_export.errors import ModelError
 from muforge_export.firmware_files import firmware_dir
 from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.stream.code import WORD_BYTES, Code
+from muforge_export.stream.decisions import decision_macros, write_watch
 from muforge_export.stream.options import StreamOptions
 from muforge_export.stream.plan import Plan, plan_stream
 from muforge_export.stream.stages import Floats, StageWriter, for_differences, write_ending
@@ -36,14 +36,18 @@ def add_stream(
     isa: str = "portable",
     prefix: str = "model",
     options: StreamOptions | None = None,
+    optimize: str = "speed",
 ) -> Program:
     """Return `program`, the C of `graph`, with the files and declarations that stream into it."""
     options = options or StreamOptions()
     _check(graph, front_end, classes)
-    plan = plan_stream(program, graph, front_end, isa, prefix, options.hop_s)
+    plan = plan_stream(program, graph, front_end, isa, prefix, options.hop_s, optimize)
     code = Code()
     take_sample, window = _take_sample(code, front_end, plan)
     finish_hop = _finish_hop(code, front_end, plan, window)
+    if options.commands:
+        code.keep("evidence", "float32", len(classes))
+        code.keep("latch", "int32", 2)
     schedule = Schedule(
         window_samples=plan.window * plan.decimation,
         hop_samples=plan.hop * plan.decimation,
@@ -51,12 +55,13 @@ def add_stream(
         state_bytes=code.field_bytes + WORD_BYTES * (2 + len(classes)),
     )
     declarations = _declarations(code, front_end, classes, prefix, options, schedule)
-    headers = sorted({f"{prefix}.h", _KERNELS, *code.pool.headers})
+    headers = sorted({f"{prefix}.h", _KERNELS, "mf_decision.h", *code.pool.headers})
     source = fill_template(
         "stream.c.in",
         prefix,
         includes=include_lines(headers),
         constants="\n".join(code.pool.take_definitions()),
+        at_reset="\n    ".join(code.at_reset),
         take_sample=take_sample,
         finish_hop=finish_hop,
     )
@@ -88,8 +93,7 @@ def _declarations(
         channel_names=_string_list(front_end.channels),
         classes=len(classes),
         class_names=_string_list(classes),
-        newest_weight=literal(-math.expm1(-hop_s / max(options.smoothing_s, 1e-9))),
-        threshold=literal(float(options.threshold)),
+        **decision_macros(options, hop_s),
         fields=code.declarations(),
     )
 
@@ -133,6 +137,9 @@ def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> tuple[str, _Win
     stages, first = for_differences(front_end.sample_stages), plan.parts[0]
     raw = Floats("microvolts", len(front_end.channels), 1, kept=True)
     writer = StageWriter(code, raw, on_stack)
+    while stages and stages[0].keeps_channels:
+        writer.write([stages.pop(0)])
+    write_watch(code, front_end, writer.values.pointer)
     if front_end.window_stages:
         writer.write(stages)
         values = writer.values

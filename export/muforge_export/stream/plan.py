@@ -38,6 +38,7 @@ def plan_stream(
     isa: str,
     prefix: str,
     hop_s: float | None,
+    optimize: str,
 ) -> Plan:
     """Return the deepest cut that suits the hop and pays, or else the whole window."""
     decimation = front_end.decimation
@@ -50,7 +51,9 @@ def plan_stream(
         if abs(hop - wish) <= tolerance * wish and _is_small(cut, hop, program):
             parts = cut.parts(hop)
             names = [f"{prefix[:32]}_part{index}" for index in range(len(parts))]
-            programs = {n: generate_c(p.graph, isa, n) for n, p in zip(names, parts, strict=True)}
+            programs = {
+                n: generate_c(p.graph, isa, n, optimize) for n, p in zip(names, parts, strict=True)
+            }
             macs = sum(map(_macs, programs.values()))
             if macs <= WORTHWHILE_SHARE * _macs(program) and (
                 hop_s or _affords(macs, USUAL_HOPS_S[0])

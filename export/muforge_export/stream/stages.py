@@ -96,8 +96,8 @@ def write_ending(
     if tensor.quantization is None:
         raise ModelError("Streaming needs a network with an integer input. Export it again.")
     stages = list(stages)
-    clip = stages.pop() if isinstance(stages[-1], d.Clip) else None
-    scale = stages.pop() if isinstance(stages[-1], d.Scale) else None
+    clip = stages.pop() if stages and isinstance(stages[-1], d.Clip) else None
+    scale = stages.pop() if stages and isinstance(stages[-1], d.Scale) else None
     writer.write(stages)
     values = writer.values
     lines = _lines(scale) if isinstance(scale, d.Scale) else np.tile([1.0, 0.0], (values.rows, 1))
@@ -125,6 +125,11 @@ def _repair(writer: StageWriter, stage: d.Repair) -> None:
     rows = writer.values.rows
     held = writer.code.keep("held", "float32", rows)
     writer.transform(_SAMPLE, "mf_first_difference", rows, held, float(stage.max_jump_uv))
+
+
+def _mute(writer: StageWriter, stage: d.Mute) -> None:
+    rows = np.flatnonzero(stage.gain == 0)
+    writer.code.lines += [f"{writer.values.pointer}[{row}] = 0.0f;" for row in rows]
 
 
 def _filter(writer: StageWriter, stage: d.Filter) -> None:
@@ -190,6 +195,7 @@ def _spectrum(writer: StageWriter, stage: d.Spectrum) -> None:
 # A stage that is not here says in its `host_only` why.
 C_WRITERS: dict[type[d.Stage], Callable[[StageWriter, Any], None]] = {
     d.Repair: _repair,
+    d.Mute: _mute,
     d.Filter: _filter,
     d.Decimate: _decimate,
     d.Reference: _reference,

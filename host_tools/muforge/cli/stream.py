@@ -12,4 +12,6 @@ def command(as_json: bool = False, **given: Any) -> None:
     with show_decisions(as_json) as show:
         summary = muforge.stream(on_decision=show, **given)
     counts = ", ".join(f"{name} {count}" for name, count in summary["classes"].items())
-    say(f"Decisions: {summary['decisions']} ({counts}). Gaps: {summary['gaps']}.")
+    fired = ", ".join(f"{name} {count}" for name, count in summary["commands"].items() if count)
+    commands = f" Commands: {fired}." if fired else ""
+    say(f"Decisions: {summary['decisions']} ({counts}).{commands} Gaps: {summary['gaps']}.")

@@ -4,16 +4,35 @@ from typing import Any
 
 from muforge.checkup import require_tools
 from muforge.device import check_connection, load_board
-from muforge.options import DEFAULT_BOARD, OwnModel, RunOptions
+from muforge.errors import InputError
+from muforge.options import DEFAULT_BOARD, Deciding, OwnModel, RunOptions
+from muforge.run_folder import RunFolder
 from muforge.stages.export import export_model
-from muforge.stages.train import train
+from muforge.stages.train import plan_training, train_into
 from muforge.stages.verify import verify
+from muforge.windows import read_windows, spread
+from muforge_train.frontend.design import design_front_end
+from muforge_train.trials import Trials
 
 
 def run(data: Any, options: RunOptions) -> dict[str, Any]:
+    """What a later stage would refuse is refused before training, where that can be told."""
     board = load_board(str(options.board or DEFAULT_BOARD))
     require_tools(emulator=board.emulated)
     check_connection(board, options.port, options.probe, options.flash)
-    folder = train(data, options)
-    export_model(folder, None, options, OwnModel())
-    return verify(folder, options)
+    job = plan_training(options)
+
+    def check(trials: Trials) -> None:
+        front_end = design_front_end(job.recipe.front_end, trials.take(spread(len(trials), 32)))
+        if options.calibrate is not None:
+            read_windows(options.calibrate, (1, *front_end.input_shape), "--calibrate")
+        if (flags := options.given(Deciding)) and not front_end.causal:
+            raise InputError(
+                f"{', '.join(flags)} would need streaming, but the front end stays on the host, as "
+                f"{front_end.host_only_reason}. Leave that out, or use --recipe device."
+            )
+
+    with RunFolder.writing(job.out) as folder, folder.restored_on_refusal():
+        train_into(folder, data, job, check)
+        export_model(folder.path, None, options, OwnModel())
+        return verify(folder.path, options)

@@ -23,14 +23,25 @@ def show_decisions(as_json: bool) -> Iterator[Show]:
         yield lambda decision: print(json.dumps(decision), flush=True)
     elif console.is_terminal:
         with Live(console=console, refresh_per_second=15) as live:
-            yield lambda decision: live.update(_bars(decision))
+
+            def show(decision: dict[str, Any]) -> None:
+                if decision["command"] is not None:  # it stays on the screen, above the bars
+                    console.print(_headline(decision), style="bold green")
+                live.update(_bars(decision))
+
+            yield show
     else:
         yield lambda decision: print(_line(decision), flush=True)
 
 
 def _headline(decision: dict[str, Any]) -> str:
     cue = f"  (last cue: {decision['cue']})" if decision["cue"] else ""
-    return printable(f"{decision['time_s']:8.2f} s  {decision['class'] or 'no decision'}{cue}")
+    state = decision["class"] or "no decision"
+    if decision["command"] is not None:
+        state = f"COMMAND {decision['command']}"
+    elif decision["channel"] is not None:
+        state += f" [{decision['channel']} {decision['signal']}]"
+    return printable(f"{decision['time_s']:8.2f} s  {state}{cue}")
 
 
 def _line(decision: dict[str, Any]) -> str:

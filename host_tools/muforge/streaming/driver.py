@@ -9,19 +9,26 @@ from numpy.typing import NDArray
 from muforge.console import say
 from muforge.streaming.feed import Feed
 from muforge.streaming.sources import Chunk
+from muforge_export.stream import CAUSE_SPAN, SIGNAL_CAUSES
+from muforge_train.continuous import LONGEST_BRIDGE_S
 
-LONGEST_BRIDGE_S = 0.25  # the front end holds the last value over a gap up to this long
 MOST_GAPS_TOLD = 50
 
 
 @dataclass(frozen=True)
 class Decision:
-    """`time_s` is the end of its window. `label` is an index into the classes, or -1 for none."""
+    """`time_s` is the end of its window. `label` and `command` index the classes, or are -1.
+
+    `signal` is "ok", or else what is wrong with `channel`.
+    """
 
     time_s: float
     label: int
     probabilities: list[float]
     cue: str | None
+    command: int
+    signal: str
+    channel: str | None
 
 
 class Driver:
@@ -49,8 +56,19 @@ class Driver:
             if self._gap_is_long:
                 self._restart()
             elif (reply := self._send(sample)) is not None:
-                probabilities = reply["probabilities"].tolist()
-                yield Decision(time_s + 1 / sfreq, int(reply["label"]), probabilities, chunk.cue)
+                yield self._decision(reply, time_s + 1 / sfreq, chunk.cue)
+
+    def _decision(self, reply: np.void, time_s: float, cue: str | None) -> Decision:
+        row, cause = divmod(int(reply["signal"]), CAUSE_SPAN)
+        return Decision(
+            time_s=time_s,
+            label=int(reply["label"]),
+            probabilities=reply["probabilities"].tolist(),
+            cue=cue,
+            command=int(reply["command"]),
+            signal=SIGNAL_CAUSES[cause],
+            channel=self.feed.front_end.channels[row] if cause else None,
+        )
 
     @property
     def _gap_is_long(self) -> bool:

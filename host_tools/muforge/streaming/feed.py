@@ -84,7 +84,7 @@ class Feed:
             new_input = (rows, min(steps, self.schedule.hop_samples // self.front_end.decimation))
         fields = [
             ("decisions", "<i4"),
-            ("label", "<i4"),
+            *((name, "<i4") for name in ("label", "command", "signal")),
             ("probabilities", "<f4", (result.size,)),
             ("output", result.dtype, (result.size,)),
             ("input", source.dtype, new_input),

@@ -10,6 +10,7 @@ from typing import Any
 from muforge.console import say
 from muforge.device import open_device
 from muforge.errors import InputError
+from muforge.manifest import TrainedManifest
 from muforge.options import LiveOptions, PathName
 from muforge.run_folder import RunFolder
 from muforge.streaming import lsl as lab
@@ -20,6 +21,13 @@ from muforge.streaming.sources import Chunk
 from muforge.target import choose_board
 
 LONGEST_LAG_S = 3.0
+_FAULTS = {
+    "weak": "far weaker than in training. Check its electrode, and the unit (--unit).",
+    "strong": "far stronger than in training. Check its electrode, and the unit (--unit).",
+    "flat": "flat. Check its electrode and lead.",
+    "railed": "railed. Check its electrode, and the amplifier's gain.",
+    "missing": "missing. Check the amplifier's link.",
+}
 
 
 def stream(run: PathName, data: Any, options: LiveOptions) -> dict[str, Any]:
@@ -33,28 +41,47 @@ def stream(run: PathName, data: Any, options: LiveOptions) -> dict[str, Any]:
     chunks = _open_source(folder, feed, data, options)
     if not options.fast:
         chunks = _watch_lag(chunks if options.lsl else sources.in_real_time(chunks, sfreq))
+    self_paced = isinstance(folder.manifest, TrainedManifest) and bool(folder.manifest.commands)
     rate = sfreq / feed.schedule.hop_samples
-    publish = lab.open_outlet(options.outlet, classes, rate) if options.outlet else None
+    publish = lab.open_outlet(options.outlet, classes, rate, self_paced) if options.outlet else None
 
     labels: Counter[int] = Counter()
-    with (
-        feed.sources() as c,
-        open_device(c, PREFIX, target, port=options.port, probe=options.probe) as device,
-    ):
+    commands: Counter[int] = Counter()
+    link = {"port": options.port, "probe": options.probe}
+    with feed.sources() as c, open_device(c, PREFIX, target, flash=True, **link) as device:
         window_s = feed.schedule.window_samples / sfreq
         say(f"Streaming to {target.name}: {rate:.2f} decisions a second, from {window_s:.2f} s on.")
         driver = Driver(feed, lambda request: device.invoke(request)[0])
-        for chunk in _until(chunks, options.seconds or math.inf, sfreq):
-            for decision in driver.take(chunk):
-                labels[decision.label] += 1
-                if publish:
-                    publish([*decision.probabilities, decision.label])
-                if options.on_decision:
-                    options.on_decision(_describe(decision, classes))
+        signal = _until(chunks, options.seconds or math.inf, sfreq)
+        for decision in _tell_faults(each for chunk in signal for each in driver.take(chunk)):
+            labels[decision.label] += 1
+            commands[decision.command] += 1
+            if publish:
+                publish([*decision.probabilities, decision.label, *[decision.command] * self_paced])
+            if options.on_decision:
+                options.on_decision(_describe(decision, classes))
     if not labels:
         say(f"No decision was made: one needs {window_s:.2f} s of unbroken signal.", "yellow")
-    counts = {name: labels[index] for index, name in enumerate(classes)}
-    return {"decisions": labels.total(), "classes": counts, "gaps": driver.gaps}
+    return {
+        "decisions": labels.total(),
+        "classes": {name: labels[index] for index, name in enumerate(classes)},
+        "commands": {name: commands[index] for index, name in enumerate(classes)},
+        "gaps": driver.gaps,
+    }
+
+
+def _tell_faults(decisions: Iterator[Decision]) -> Iterator[Decision]:
+    """Say when the signal goes bad, and where, and when it is good again."""
+    before: tuple[str, str | None] = ("ok", None)
+    for decision in decisions:
+        if (decision.signal, decision.channel) != before:
+            before = decision.signal, decision.channel
+            fault = f"{decision.channel} is {_FAULTS.get(decision.signal)}"
+            news = f"Bad signal at {decision.time_s:.2f} s: {fault}"
+            if decision.channel is None:
+                news = f"The signal is good again at {decision.time_s:.2f} s."
+            say(news, "yellow")
+        yield decision
 
 
 def _open_source(run: RunFolder, feed: Feed, data: Any, options: LiveOptions) -> Iterator[Chunk]:
@@ -97,4 +124,7 @@ def _describe(decision: Decision, classes: Sequence[str]) -> dict[str, Any]:
         "class": classes[decision.label] if decision.label >= 0 else None,
         "probabilities": {name: round(share, 4) for name, share in shares},
         "cue": decision.cue,
+        "command": classes[decision.command] if decision.command >= 0 else None,
+        "signal": decision.signal,
+        "channel": decision.channel,
     }

@@ -58,8 +58,8 @@ class Decoder(nn.Module):
     def fit_filters(self, windows: Tensor, labels: Tensor) -> None:
         """Fit closed-form filters before any gradient step. Fine-tuning keeps the old ones."""
 
-    def fit_classifier(self, windows: Tensor, labels: Tensor) -> None:
-        """Fit a closed-form classifier, after the last phase."""
+    def fit_classifier(self, windows: Tensor, labels: Tensor, balanced: bool) -> None:
+        """Fit a closed-form classifier after the last phase; if `balanced`, with equal priors."""
 
     def begin(self, phase: str) -> None:
         """Enter training mode for an epoch of a phase."""

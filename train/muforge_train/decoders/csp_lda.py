@@ -5,9 +5,11 @@ Transactions on Rehabilitation Engineering 8(4), 2000.
 """
 
 from collections import OrderedDict
+from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from torch import Tensor, nn
 
@@ -33,16 +35,21 @@ class LogPowerLDA(Decoder):
         self.classifier = nn.Linear(output_width(self.body, signal.shape), signal.classes)
 
     @torch.no_grad()
-    def fit_classifier(self, windows: Tensor, labels: Tensor) -> None:
+    def fit_classifier(self, windows: Tensor, labels: Tensor, balanced: bool) -> None:
         features = torch.cat([self.features(batch) for batch in torch.split(windows, 64)])
-        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
-        lda.fit(features.double().numpy(), labels.numpy())
-        weight, bias = lda.coef_, lda.intercept_
+        fitted = self.classifier_for(features.double().numpy(), labels, balanced)
+        weight, bias = fitted.coef_, fitted.intercept_
         if self.signal.classes == 2:  # scikit-learn gives one row: the difference of two logits
             weight, bias = np.concatenate([0 * weight, weight]), np.concatenate([[0.0], bias])
         # What all logits share decides nothing, and would only use up an integer output's range.
         self.classifier.weight.copy_(torch.from_numpy(weight - weight.mean(axis=0)))
         self.classifier.bias.copy_(torch.from_numpy(bias - bias.mean()))
+
+    def classifier_for(self, features: NDArray[np.float64], labels: Tensor, balanced: bool) -> Any:
+        """Return one of scikit-learn's linear classifiers, fitted."""
+        priors = np.full(self.signal.classes, 1 / self.signal.classes) if balanced else None
+        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
+        return lda.fit(features, labels.numpy())
 
 
 class CSPLDA(LogPowerLDA):

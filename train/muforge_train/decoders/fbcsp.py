@@ -26,6 +26,19 @@ from muforge_train.settings import (
 )
 
 
+def band_passes(signal: Signal, edges_hz: list[float], filter_s: float) -> NDArray[np.float32]:
+    """Return (bands, taps) of FIR filters between the edges that lie below half the rate."""
+    edges = sorted({edge for edge in edges_hz if 0 < edge < signal.sfreq / 2})
+    if len(edges) < 2:
+        raise DataError(
+            f"The decoder needs a band below {signal.sfreq / 2:g} Hz, half of its input's rate. "
+            "Lower network.band_edges_hz."
+        )
+    taps = signal.samples(filter_s) | 1
+    bank = [firwin(taps, band, pass_zero=False, fs=signal.sfreq) for band in pairwise(edges)]
+    return np.array(bank, np.float32)
+
+
 class FBCSP(LogPowerLDA):
     """Only the chosen features are in the network: each is a spatial filter and its band's FIR.
 
@@ -43,19 +56,12 @@ class FBCSP(LogPowerLDA):
         features_per_class: Size,
         log_floor: Positive,
     ) -> None:
-        edges = sorted({edge for edge in band_edges_hz if 0 < edge < signal.sfreq / 2})
-        if len(edges) < 2:
-            raise DataError(
-                f"fbcsp needs a band below {signal.sfreq / 2:g} Hz, half of its input's rate. "
-                "Lower network.band_edges_hz."
-            )
-        taps = signal.samples(filter_s) | 1
-        bank = [firwin(taps, band, pass_zero=False, fs=signal.sfreq) for band in pairwise(edges)]
+        bank = band_passes(signal, band_edges_hz, filter_s)
         candidates = len(bank) * filter_count(signal.channels, signal.classes, csp_pairs)
         kept = min(features_per_class * signal.classes, candidates)
-        filters = SpatioTemporal(signal.channels, FreeTaps(kept, taps), depth=1)
+        filters = SpatioTemporal(signal.channels, FreeTaps(kept, bank.shape[1]), depth=1)
         super().__init__(signal, log_floor, filters=filters.requires_grad_(False))
-        self.bank, self.pairs = np.array(bank, np.float32), csp_pairs
+        self.bank, self.pairs = bank, csp_pairs
 
     def fit_filters(self, windows: Tensor, labels: Tensor) -> None:
         spatial, information = [], []

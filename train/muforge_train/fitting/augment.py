@@ -7,6 +7,24 @@ from torch.nn import functional
 from muforge_train.decoders.base import Signal
 from muforge_train.recipes import Training
 
+_UNEQUAL = 1.25  # the ratio of the commonest class to the rarest, from which they are weighted
+
+
+def are_unequal(labels: Tensor) -> bool:
+    counts = labels.bincount()
+    counts = counts[counts > 0]
+    return len(counts) > 0 and bool(counts.max() > _UNEQUAL * counts.min())
+
+
+def evened(labels: Tensor) -> Tensor:
+    """Return as many trial numbers as there are trials, with every class equally often.
+
+    A rare class's trials repeat, and a common one's last trials are left out.
+    """
+    members = [torch.nonzero(labels == label)[:, 0] for label in sorted(set(labels.tolist()))]
+    turns = torch.arange(-(-len(labels) // len(members)))
+    return torch.stack([own[turns % len(own)] for own in members], dim=1).ravel()[: len(labels)]
+
 
 class Batches:
     """Training windows, drawn with the recipe's augmentation from PyTorch's CPU generator.
@@ -33,7 +51,10 @@ class Batches:
         count = max(
             -(-trials // self.training.batch_size), min(self.training.fewest_batches, trials // 8)
         )
-        return torch.randperm(trials).tensor_split(min(count, trials // 2))
+        order = torch.randperm(trials)
+        if self.training.balance_classes and are_unequal(self.labels):
+            order = order[evened(self.labels[order])][torch.randperm(trials)]
+        return order.tensor_split(min(count, trials // 2))
 
     def draw(self, chosen: Tensor) -> Tensor:
         """Return a window for each chosen trial, with that trial's class."""

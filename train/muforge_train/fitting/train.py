@@ -13,12 +13,14 @@ from torch import Tensor
 from muforge_train.decoders import decoder_class
 from muforge_train.decoders.base import Decoder
 from muforge_train.errors import DataError
+from muforge_train.fitting.augment import are_unequal
 from muforge_train.fitting.checkpoint import Checkpoint, Progress
 from muforge_train.fitting.network import build_network
 from muforge_train.fitting.trained import Trained
 from muforge_train.fitting.trainer import Trainer
 from muforge_train.fitting.transfer import inherit_front_end, inherit_weights
 from muforge_train.frontend.apply import apply_front_end
+from muforge_train.frontend.description import FrontEnd
 from muforge_train.frontend.design import design_front_end
 from muforge_train.recipes import Recipe, Training
 from muforge_train.records import Epoch
@@ -70,11 +72,21 @@ def train_decoder(
             with _threads_for(network):
                 progress = trainer.run(seed, saved, on_epoch)
     network.cpu().eval().zero_grad()
-    network.fit_classifier(windows, labels)
+    balanced = training.balance_classes and are_unequal(labels)
+    network.fit_classifier(windows, labels, balanced)
     if checkpoint:
         checkpoint.unlink(missing_ok=True)
-    notes += progress.notes
+    notes += [*_data_notes(trials, front_end, balanced), *progress.notes]
     return Trained(recipe, front_end, network, trials.classes, progress.history, seed, tuple(notes))
+
+
+def _data_notes(trials: Trials, front_end: FrontEnd, balanced: bool) -> Iterator[str]:
+    if dead := ", ".join(trials.channels[channel] for channel in front_end.dead_channels):
+        yield f"Dead in training (flat, railed or missing), and so given no weight: {dead}."
+    if balanced:
+        counts = zip(trials.classes, np.bincount(trials.labels), strict=True)
+        listed = ", ".join(f"{name} {count}" for name, count in counts)
+        yield f"The classes are unequal ({listed}), so they were weighted to count alike."
 
 
 def choose_device(name: str) -> torch.device:

@@ -13,6 +13,8 @@ from safetensors import SafetensorError
 from safetensors.torch import load, save
 from torch import Tensor
 
+from muforge_train.command_rule import Calibration
+from muforge_train.continuous import ADDED_IDLE
 from muforge_train.decoders.base import Decoder
 from muforge_train.errors import DataError
 from muforge_train.fitting.network import build_network, count_parameters, export_form
@@ -34,6 +36,7 @@ class Trained:
     history: list[Epoch]  # empty for a decoder fitted in closed form
     seed: int
     notes: tuple[str, ...] = ()  # what happened in training, in sentences for the user
+    calibration: Calibration | None = None  # of the commands of a self-paced decoder
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -42,6 +45,14 @@ class Trained:
     @property
     def parameters(self) -> int:
         return count_parameters(self.network)
+
+    @property
+    def _hides_idle(self) -> bool:
+        """Whether the last class is one that self-paced training added.
+
+        The deployed network then gives the other logits less that one, and so one for each task.
+        """
+        return self.calibration is not None and self.classes[-1] == ADDED_IDLE
 
     def windows(self, trials: Trials) -> NDArray[np.float32]:
         """Return the network's input for each trial."""
@@ -58,8 +69,9 @@ class Trained:
         return self.logits(self.windows(trials))
 
     def logits(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the network's output, as (trials, classes)."""
-        return _in_batches(self.network, windows)
+        """Return the deployed network's output, as (trials, classes)."""
+        logits = _in_batches(self.network, windows)
+        return logits[:, :-1] - logits[:, -1:] if self._hides_idle else logits
 
     def features(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return what the last layer sees, as (trials, features)."""
@@ -69,11 +81,18 @@ class Trained:
         """Return the network, without its front end, as ONNX."""
         from muforge_train.to_onnx import to_onnx
 
-        return to_onnx(export_form(self.network), torch.zeros(1, *self.front_end.input_shape))
+        network = export_form(self.network)
+        if self._hides_idle:
+            for name in ("weight", "bias"):
+                values = network.get_parameter(f"classifier.{name}")
+                values.data = (values[:-1] - values[-1:]).detach()
+        return to_onnx(network, torch.zeros(1, *self.front_end.input_shape))
 
     def save(self, folder: Path) -> None:
         """Write the four files that `load_trained` reads."""
-        log = msgspec.to_builtins(TrainingLog(self.classes, self.seed, self.notes, self.history))
+        log = msgspec.to_builtins(
+            TrainingLog(self.classes, self.seed, self.notes, self.history, self.calibration)
+        )
         folder.mkdir(parents=True, exist_ok=True)
         weights = {name: value.contiguous() for name, value in self.network.state_dict().items()}
         (folder / "weights.safetensors").write_bytes(save(weights))
@@ -107,4 +126,6 @@ def load_trained(folder: Path | str) -> Trained:
         raise DataError(
             f"The decoder in {folder} is damaged or was edited ({cause}). Train it again."
         ) from error
-    return Trained(recipe, front_end, network, log.classes, log.history, log.seed, log.notes)
+    return Trained(
+        recipe, front_end, network, log.classes, log.history, log.seed, log.notes, log.calibration
+    )

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from muforge_train.decoders.base import Decoder
 from muforge_train.decoders.layers import Dropout
 from muforge_train.errors import DataError
-from muforge_train.fitting.augment import Batches
+from muforge_train.fitting.augment import Batches, are_unequal, evened
 from muforge_train.fitting.checkpoint import Checkpoint, Progress
 from muforge_train.recipes import Training
 from muforge_train.records import Epoch
@@ -38,7 +38,10 @@ class Trainer:
     ) -> None:
         self.network, self.training = network, training
         self.device = network.classifier.weight.device
-        self.validation = (windows[held], labels[held])
+        scored = torch.nonzero(held)[:, 0]
+        if training.balance_classes and are_unequal(labels[held]):
+            scored = scored.repeat(2)[evened(labels[held].repeat(2))]
+        self.validation = (windows[scored], labels[scored])
         self.all_trials = Batches(windows, labels, network.signal, training)
         self.training_trials, self.validated_epochs = self.all_trials, 0
         if held.any():

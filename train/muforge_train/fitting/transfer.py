@@ -12,6 +12,7 @@ from muforge_train.fitting.trained import Trained
 from muforge_train.frontend.apply import adapt_front_end
 from muforge_train.frontend.description import FrontEnd
 from muforge_train.frontend.design import design_front_end
+from muforge_train.frontend.health import dead_channels, muted, with_limits_that_suit
 from muforge_train.recipes import Recipe
 from muforge_train.trials import Trials
 
@@ -26,7 +27,8 @@ def inherit_front_end(start: Trained, recipe: Recipe, trials: Trials) -> FrontEn
     old = start.front_end
     before = (start.recipe.front_end, old.channels, old.sfreq, old.window_samples)
     if before == (recipe.front_end, trials.channels, trials.sfreq, trials.window_samples):
-        return adapt_front_end(old, trials.signals)
+        kept = adapt_front_end(muted(old, dead_channels(trials)), trials.signals)
+        return with_limits_that_suit(kept, trials)
     return design_front_end(recipe.front_end, trials)
 
 

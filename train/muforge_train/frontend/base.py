@@ -19,6 +19,7 @@ class Stage(ABC):
     # A "sample" stage runs along all the signal there is, so it cannot follow a "window" stage.
     scope: ClassVar[Literal["sample", "window", "either"]] = "either"
     makes_image: ClassVar[bool] = False
+    keeps_channels: ClassVar[bool] = False  # whether a row stays one channel, in microvolts
     host_only: ClassVar[str] = ""  # why this type of stage has no C, as a clause
 
     @abstractmethod
@@ -69,6 +70,15 @@ class FrontEnd:
     output_sfreq: float
     output_samples: int
     input_shape: tuple[int, ...]
+    dead_channels: tuple[int, ...] = ()  # flat in training, and so given no weight
+    # For each channel, the mean magnitudes after `channel_stages` outside which its signal is bad.
+    weakest_uv: tuple[float, ...] = ()
+    strongest_uv: tuple[float, ...] = ()
+
+    @property
+    def channel_stages(self) -> tuple[Stage, ...]:
+        """The first stages, after which a row is still one channel's signal in microvolts."""
+        return tuple(takewhile(lambda stage: stage.keeps_channels, self.stages))
 
     @property
     def sample_stages(self) -> tuple[Stage, ...]:

@@ -8,13 +8,13 @@ from muforge_train.frontend.stages.amplitude import Clip, Log, Normalize, Scale
 from muforge_train.frontend.stages.filters import Filter
 from muforge_train.frontend.stages.images import Resize, Spectrum
 from muforge_train.frontend.stages.rate import Decimate, Resample
-from muforge_train.frontend.stages.repair import MedianFill, Repair
+from muforge_train.frontend.stages.repair import MedianFill, Mute, Repair
 from muforge_train.frontend.stages.spatial import Reference, Spatial
 
 STAGE_TYPES = tuple(Stage.__subclasses__())
 
 __all__ = [
     "STAGE_TYPES", "Array", "Clip", "Decimate", "Filter", "FrontEnd", "Log", "MedianFill",
-    "Normalize", "Reference", "Repair", "Resample", "Resize", "Scale", "Spatial", "Spectrum",
-    "Stage",
+    "Mute", "Normalize", "Reference", "Repair", "Resample", "Resize", "Scale", "Spatial",
+    "Spectrum", "Stage",
 ]  # fmt: skip

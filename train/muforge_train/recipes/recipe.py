@@ -46,6 +46,7 @@ class Training(Struct, frozen=True, kw_only=True):
     shift_s: PositiveOrZero = 0.0
     gain_spread: PositiveOrZero = 0.0
     refit_norms: bool = False
+    balance_classes: bool = False
     fine_tune_factor: Positive = 0.3
 
 

@@ -3,6 +3,7 @@
 Three patches of motor cortex carry mu and beta rhythms, which weaken while their limb is imagined.
 They are mixed with 1/f background sources, occipital alpha, blinks, mains hum and sensor noise.
 The weakening varies from trial to trial and sometimes fails, so no decoder reaches 100 %.
+Between tasks of 4 s, the subject is idle for about 6 s.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ _MOTOR_PATCHES = [(2.0, -0.2), (-2.0, -0.2), (0.0, 0.0)]  # left hand, right han
 _CHANGE = np.array(
     [(-0.65, -0.1, 0.1), (-0.1, -0.65, 0.1), (0.15, 0.15, -0.65), (0.45, 0.45, 0.35)]
 )
-_TRIAL_S, _IMAGERY_S, _LAPSES = 6.0, 4.0, 0.05
+_TRIAL_S, _IMAGERY_S, _LAPSES = 10.0, 4.0, 0.05
 _BACKGROUND_SOURCES = 14
 
 Signal = NDArray[np.float32]
@@ -41,7 +42,7 @@ def simulate(session: str) -> Recording:
     count = SESSIONS[session]
     samples = round(count * _TRIAL_S * SFREQ)
     labels = np.concatenate([rng.permutation(12) % len(CLASSES) for _ in range(count // 12)])
-    onsets = ((np.arange(count) * _TRIAL_S + rng.uniform(1.2, 1.8, count)) * SFREQ).astype(int)
+    onsets = ((np.arange(count) * _TRIAL_S + rng.uniform(3.5, 5.0, count)) * SFREQ).astype(int)
 
     hz = np.fft.rfftfreq(samples, 1 / SFREQ)
     rhythm = _peak(hz, 10.5, 1.0) + 0.4 * _peak(hz, 21.0, 2.5)

@@ -10,6 +10,8 @@ from muforge_train.frontend.base import Array, Stage
 from muforge_train.frontend.draft import Draft, Number, Whole, recipe_stage
 
 MAX_ORDER = 16
+MAINS_HZ = np.array([50.0, 60.0])
+LOWEST_MAINS_ZERO_HZ = 38.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class Filter(Stage):
     zero_phase: bool = False
 
     scope = "sample"
-    commutes_with_difference = True
+    keeps_channels = commutes_with_difference = True
 
     @property
     def zero_at_dc(self) -> NDArray[np.bool_]:
@@ -69,6 +71,27 @@ def lowpass(draft: Draft, *, high_hz: Number, order: Whole = 4, zero_phase: bool
     """Butterworth low-pass, if the rate is high enough to hold anything above it."""
     if high_hz < draft.sfreq / 2:
         draft.add(butterworth(draft, 0, high_hz, order, zero_phase))
+
+
+@recipe_stage
+def mains(draft: Draft, *, high_hz: Number = 34) -> None:
+    """A fourth-order low-pass whose zeros lie on both mains frequencies, 50 and 60 Hz.
+
+    With a 1 dB Chebyshev's poles at 34 Hz, it is 70 dB down within 0.2 Hz of either. A rate under
+    120 Hz folds the hum, and the zeros follow it until they would reach the EEG's own band.
+    """
+    from scipy import signal
+
+    nyquist = draft.sfreq / 2
+    folded = abs((MAINS_HZ + nyquist) % draft.sfreq - nyquist)
+    if folded.max() < LOWEST_MAINS_ZERO_HZ:
+        return lowpass(draft, high_hz=high_hz)
+    folded[folded < LOWEST_MAINS_ZERO_HZ] = nyquist
+    edge_hz = min(high_hz, 0.7 * folded.min())
+    poles = signal.cheby1(4, 1, edge_hz, fs=draft.sfreq, output="zpk")[1]
+    zeros = np.exp(1j * np.pi * np.concatenate([folded, -folded]) / nyquist)
+    unit_gain_at_dc = (np.prod(1 - poles) / np.prod(1 - zeros)).real
+    return draft.add(Filter(signal.zpk2sos(zeros, poles, unit_gain_at_dc)))
 
 
 @recipe_stage

@@ -19,6 +19,7 @@ class Decimate(Stage):
     factor: int
 
     scope = "sample"
+    keeps_channels = True
 
     @property
     def decimation(self) -> int:

@@ -17,7 +17,7 @@ class Repair(Stage):
     max_jump_uv: float
 
     scope = "sample"
-    commutes_with_difference = True
+    keeps_channels = commutes_with_difference = True
 
     def apply(self, values: Array) -> Array:
         values = _hold(values)
@@ -62,6 +62,19 @@ class MedianFill(Stage):
 def fill_median(draft: Draft, *, taps: Whole = 255) -> None:
     """Fill missing samples with a running median."""
     draft.add(MedianFill(taps))
+
+
+@dataclass(frozen=True, eq=False)
+class Mute(Stage):
+    """Multiply each channel by its `gain`, which is 0 for a dead one and else 1."""
+
+    gain: Array
+
+    scope = "sample"
+    keeps_channels = commutes_with_difference = True
+
+    def apply(self, values: Array) -> Array:
+        return values * self.gain[:, None]
 
 
 def _hold(values: Array) -> Array:
