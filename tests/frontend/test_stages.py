@@ -10,12 +10,14 @@ import pytest
 import pywt
 from numpy.testing import assert_allclose
 from scipy import signal, stats
+from scipy.signal import sosfreqz
 
 from muforge_train.errors import DataError
 from muforge_train.frontend.apply import adapt_front_end, apply_front_end
 from muforge_train.frontend.description import FrontEnd
 from muforge_train.frontend.design import design_front_end
 from muforge_train.frontend.stages.spatial import fit_csp
+from muforge_train.recipes import MODELS, load_recipe
 from support.signals import noise_trials, stage
 
 TRIALS = noise_trials()
@@ -203,3 +205,13 @@ def test_descriptions_and_records_load_no_heavy_library():
     script = f"{imports}, muforge_train.frontend.description; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"torch", "mne", "sklearn", "scipy"} & set(loaded)
+
+
+@pytest.mark.parametrize("sfreq", [125, 128, 160, 200, 250, 256, 500, 1000])
+def test_every_device_recipe_is_deaf_to_mains_and_hears_the_rhythms(sfreq):
+    trials = noise_trials(count=4, sfreq=sfreq, samples=2 * sfreq)
+    for model in MODELS:
+        tables = [t for t in load_recipe(model).front_end if t["stage"] == "mains"]
+        sos = design_front_end(tables, trials).stages[-1].sos
+        gains = abs(sosfreqz(sos, [10, 25, 49.8, 50.2, 59.8, 60.2], fs=sfreq)[1])
+        assert gains[:2].min() > 0.5 and gains[2:].max() < 10 ** (-68 / 20)

@@ -63,7 +63,7 @@ class Replay:
         hops = np.clip(wanted, SHORTEST_EXCERPT_S / self.hop_s, LONGEST_EXCERPT_S / self.hop_s)
         schedule = self.feed.schedule
         samples = schedule.window_samples + round(hops) * schedule.hop_samples
-        return list(_requests(self.feed, self.stretches[0].signal[:, :samples]))
+        return list(requests_for(self.feed, self.stretches[0].signal[:, :samples]))
 
     def failure(self, on_device: Replies) -> str | None:
         """Hold the device's commands to the rule, and its decisions to those of the bulk."""
@@ -141,7 +141,7 @@ def replay(run: RunFolder, feed: Feed) -> Replay | str:
     stretches = [s for s in stretches if s.signal.shape[1] >= feed.schedule.window_samples]
     if not any(stretch.tasks for stretch in stretches):
         return "the test trials came already cut, with no signal between them"
-    requests = [list(_requests(feed, stretch.signal)) for stretch in stretches]
+    requests = [list(requests_for(feed, stretch.signal)) for stretch in stretches]
     try:
         replies = _run_in_bulk(feed, [request for own in requests for request in own])
     except HostError as error:
@@ -167,7 +167,7 @@ def _run_in_bulk(feed: Feed, requests: list[bytes]) -> Replies:
             raise error from None
 
 
-def _requests(feed: Feed, signal: NDArray[np.float32]) -> Iterator[bytes]:
+def requests_for(feed: Feed, signal: NDArray[np.float32]) -> Iterator[bytes]:
     """Yield blocks from a reset on, which end wherever a decision falls."""
     window, hop = feed.schedule.window_samples, feed.schedule.hop_samples
     for first, end in pairwise([0, *range(window, signal.shape[1] + 1, hop)]):

@@ -1,6 +1,5 @@
 """Run a stream's C on this computer, which is far faster than any device or emulator."""
 
-import os
 import shutil
 import subprocess
 import tempfile
@@ -13,6 +12,8 @@ from numpy.typing import NDArray
 from muforge.streaming.feed import Feed
 from muforge_export.firmware_files import firmware_dir
 
+COMPILERS = ("cc", "gcc", "clang")
+
 
 class HostError(RuntimeError):
     """The C cannot be built or run here. The message is a clause that says why."""
@@ -22,8 +23,7 @@ def run_on_host(
     feed: Feed, requests: Iterable[bytes], flags: Sequence[str] = ("-O1",)
 ) -> NDArray[np.void]:
     """Build the feed with the host's C compiler, and return its reply to each request."""
-    names = (os.environ.get("CC", "cc"), "gcc", "clang")
-    compiler = next(filter(None, map(shutil.which, names)), None)
+    compiler = next(filter(None, map(shutil.which, COMPILERS)), None)
     if compiler is None:
         raise HostError("this computer has no C compiler of its own (cc, gcc or clang)")
     with feed.sources() as sources, tempfile.TemporaryDirectory(prefix="muforge-") as name:
