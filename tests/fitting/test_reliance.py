@@ -14,7 +14,7 @@ CHANNELS = ("AF7", "T8", "C3", "C4")
 
 
 def planted(channel, hz):
-    trials = noise_trials(count=160, lead=0)
+    trials = noise_trials(count=160, lead_s=0)
     rng, time_s = np.random.default_rng(0), np.arange(trials.window_samples) / trials.sfreq
     signals = rng.normal(size=trials.signals.shape) * 10
     rhythm = np.sin(2 * np.pi * (hz * time_s + rng.random((len(trials), 1))))

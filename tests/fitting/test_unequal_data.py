@@ -11,7 +11,7 @@ from support.signals import noise_trials
 
 
 def faint_rhythm(labels, seed):
-    trials = noise_trials(count=len(labels), channels=3, lead=0, seed=seed)
+    trials = noise_trials(count=len(labels), channels=3, lead_s=0, seed=seed)
     rng = np.random.default_rng(seed)
     signals = rng.normal(size=trials.signals.shape) * 10
     signals[:, 0] *= np.exp(0.2 * rng.normal(size=len(labels)) + 0.35 * labels)[:, None]

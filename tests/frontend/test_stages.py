@@ -209,7 +209,7 @@ def test_descriptions_and_records_load_no_heavy_library():
 
 @pytest.mark.parametrize("sfreq", [125, 128, 160, 200, 250, 256, 500, 1000])
 def test_every_device_recipe_is_deaf_to_mains_and_hears_the_rhythms(sfreq):
-    trials = noise_trials(count=4, sfreq=sfreq, samples=2 * sfreq)
+    trials = noise_trials(count=4, sfreq=sfreq)
     for model in MODELS:
         tables = [t for t in load_recipe(model).front_end if t["stage"] == "mains"]
         sos = design_front_end(tables, trials).stages[-1].sos

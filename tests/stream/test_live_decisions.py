@@ -22,7 +22,7 @@ STAGES = [
     stage("clip", limit=8),
 ]
 FRONT_END = design_front_end(STAGES, TRIALS)
-SIGNAL = noise_trials(count=1, samples=30 * 250, lead=0, seed=0).signals[0]
+SIGNAL = noise_trials(count=1, seconds=30, lead_s=0).signals[0]
 SECONDS = np.arange(SIGNAL.shape[1]) / 250
 FAULT = (SECONDS >= 10) & (SECONDS < 16)
 RULE = CommandRule(idle=2, evidence_s=0.5, threshold=0.5, refractory_s=1)

@@ -28,7 +28,8 @@ from muforge_train.errors import DataError
 RELEASE = 0.75
 _EVIDENCE_S = (0.5, 1.0, 2.0)
 _REFRACTORY_S = (2.0, 3.0, 4.0)
-_THRESHOLDS = 1 / (1 + np.exp(-np.arange(5.0, -0.45, -0.075)))  # from 0.993 down to 0.4
+_THRESHOLDS = 1 / (1 + np.exp(-np.arange(5.0, -1.0, -0.075)))  # from 0.993 down to 0.28
+_NEGLIGIBLE_MERIT = 0.02
 _COST_OF_WRONG, _COST_OF_A_SECOND = 2.0, 0.1  # in hits
 
 
@@ -105,7 +106,8 @@ def choose_rule(
 ) -> Calibration:
     """Return the rule that answers tasks best, of those that keep to the rate with a margin.
 
-    The margin is one standard deviation of the count of false commands, which is Poisson's.
+    The margin is one standard deviation of the count of false commands, which is Poisson's. And
+    the threshold goes no lower than it pays to.
     """
     minutes = idle_seconds(held_out) / 60
     if 60 * minutes < FEWEST_IDLE_S:
@@ -120,9 +122,9 @@ def choose_rule(
         ladders.append(_lower_threshold(rule, held_out, hop_s, most / minutes))
     # The mean over a ladder's last rungs is steadier than the last alone.
     best = max(ladders, key=lambda rungs: np.mean([_merit(scores) for _, scores in rungs[-4:]]))
-    return Calibration(
-        best[-1][0], false_per_minute, minutes, best[-1][1], task_accuracy(held_out, idle)
-    )
+    enough = max(_merit(scores) for _, scores in best) - _NEGLIGIBLE_MERIT
+    rule, scores = next(rung for rung in best if _merit(rung[1]) >= enough)
+    return Calibration(rule, false_per_minute, minutes, scores, task_accuracy(held_out, idle))
 
 
 def _lower_threshold(
