@@ -11,6 +11,7 @@ from torch import nn
 from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.filters import FactoredConv, same_padding
 from muforge_train.decoders.layers import Dropout
+from muforge_train.decoders.wide_conv import WideConv
 from muforge_train.settings import (
     Share,
     Size,
@@ -41,7 +42,7 @@ def conv_pool_blocks(
     layers: list[nn.Module] = [FactoredConv(channels, filters[0], temporal_taps, conv_stride)]
     layers += finish(filters[0], first_pool)
     for inputs, maps in pairwise(filters):
-        layers += [same_padding(taps, padded), nn.Conv2d(inputs, maps, (1, taps), bias=False)]
+        layers += [same_padding(taps, padded), WideConv(inputs, maps, taps)]
         layers += finish(maps, pool)
     return nn.Sequential(*layers, nn.Flatten())
 

@@ -7,7 +7,9 @@ architectures".
 from collections import OrderedDict
 from typing import Annotated
 
+import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from muforge_train.decoders.base import Decoder, Signal, output_width
 from muforge_train.decoders.filters import AsMaps
@@ -19,6 +21,36 @@ from muforge_train.settings import (
     Size,
     SizeOrZero,
 )
+
+_VALUES_IN_CACHE = 2**21
+
+
+class ConvPool(nn.Sequential):
+    """A convolution, a batch norm or none, ReLU, a max pool and dropout.
+
+    A scalogram's maps are so large that moving them costs more than computing them. So where no
+    batch norm ties the trials together, a few go through at a time and stay in the CPU's cache,
+    with the maps as the last axis in memory. ReLU only rises, so it can follow the pool.
+    """
+
+    def forward(self, maps: Tensor) -> Tensor:
+        conv, norm, relu, pool, dropout = self
+        if not isinstance(norm, nn.Identity) or not maps.is_cpu:
+            pooled: Tensor = pool(relu(norm(conv(maps))))
+        else:
+            assert isinstance(conv, nn.Conv2d)
+            weight = conv.weight.to(memory_format=torch.channels_last)
+            trials = max(1, _VALUES_IN_CACHE // (len(weight) * maps[0, 0].numel()))
+            convolved = (
+                functional.conv2d(few, weight, conv.bias, padding=conv.padding)
+                for few in torch.split(maps, trials)
+            )
+            pooled = torch.cat([relu(pool(few)) for few in convolved])
+        dropped: Tensor = dropout(pooled)
+        return dropped
+
+    def as_convolutions(self) -> nn.Module:
+        return nn.Sequential(*self)
 
 
 class ColumnLSTM(nn.Module):
@@ -63,7 +95,7 @@ class ImageCNN(Decoder):
             )
         layers = OrderedDict[str, nn.Module](maps=AsMaps(maps))
         for index, inputs in enumerate((maps, filters), start=1):
-            layers[f"block{index}"] = nn.Sequential(
+            layers[f"block{index}"] = ConvPool(
                 nn.Conv2d(inputs, filters, (height, width), padding=(height // 2, width // 2)),
                 nn.BatchNorm2d(filters) if batch_norm else nn.Identity(),
                 nn.ReLU(),

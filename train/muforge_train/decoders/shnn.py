@@ -22,6 +22,7 @@ from muforge_train.decoders.filters import (
     TemporalFilter,
 )
 from muforge_train.decoders.layers import Dropout
+from muforge_train.decoders.merged_filters import filter_and_mix, mean_frame, merge_kernels
 from muforge_train.settings import (
     THREE,
     TWO,
@@ -143,11 +144,35 @@ class SHNN(Decoder):
             self.get_parameter(f"csp.{index}.weight").data.copy_(torch.from_numpy(filters))
 
     def _encode(self, projected: Tensor) -> tuple[Tensor, Tensor | None]:
+        if self._merges:
+            return self._encode_merged(projected)
         bands, gates = self.bands(projected), None
         if self.gate is not None:
             gates = self.gate(bands)
             bands = bands * gates[:, :, None, None]
         return self.dense(self.body(bands)), gates
+
+    @property
+    def _merges(self) -> bool:
+        """Whether band filters, gates and temporal convolution are quicker as one filter."""
+        bank, temporal = self.bands[1], self.get_parameter("body.temporal.weight")
+        if not isinstance(bank, TemporalFilter) or bank.stride > 1 or not temporal.is_cpu:
+            return False  # the first is so in the form for export
+        needs_bands = self.gate is not None and self.gate.on_magnitude
+        return not needs_bands and bank.taps.taps < temporal[0].numel()
+
+    def _encode_merged(self, projected: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Return what `_encode` does, without computing the bands. See `merged_filters`."""
+        temporal, norm, _, spatial, pool, *later = self.body
+        assert isinstance(temporal, nn.Conv2d) and isinstance(spatial, nn.Conv2d)
+        assert isinstance(norm, nn.BatchNorm2d)
+        taps, gates = self.sinc(), None
+        if self.gate is not None:
+            gates = self.gate.excite(mean_frame(projected, taps.shape[1]) @ taps.T)
+        weights = taps.new_ones(len(projected), len(taps)) if gates is None else gates
+        kernels = merge_kernels(taps, weights, temporal.weight)
+        maps = filter_and_mix(projected, kernels, norm, spatial, pool)
+        return self.dense(nn.Sequential(*later)(maps)), gates
 
     def _state_and_gates(self, windows: Tensor) -> tuple[Tensor, Tensor | None]:
         """Return the GRU's last state, and the gates as (windows x trials, bands)."""

@@ -11,6 +11,7 @@ from muforge_train.frontend.base import Array, Stage
 from muforge_train.frontend.draft import Draft, Number, NumberOrZero, recipe_stage
 
 MAX_FREQUENCIES = 512
+FFT_FROM_OVERLAP = 200  # frames that a sample lies in, above which an FFT is the faster way
 NEGLIGIBLE = 1e-3  # of a wavelet's peak: smaller taps at its ends are dropped
 MEXICAN_HAT_CENTRE = 0.25  # cycles per unit of its argument, as PyWavelets has it
 
@@ -35,6 +36,8 @@ class Spectrum(Stage):
     def apply(self, values: Array) -> Array:
         taps = self.real.shape[1]
         padded = np.pad(values, [(0, 0), (0, 0), (self.pad, taps)])
+        if taps > FFT_FROM_OVERLAP * self.step:
+            return self._by_fft(padded)
         kernels = np.concatenate([self.real, self.imaginary]).T
         images = []
         for trial in padded:  # one at a time: the frames of a trial are `taps` times its size
@@ -42,6 +45,18 @@ class Spectrum(Stage):
             real, imaginary = np.split(np.ascontiguousarray(frames) @ kernels, 2, axis=-1)
             images.append(np.sqrt(real**2 + imaginary**2).swapaxes(1, 2).reshape(-1, self.columns))
         return np.stack(images)
+
+    def _by_fft(self, padded: Array) -> Array:
+        from scipy import fft
+
+        reach = (self.columns - 1) * self.step + 1
+        length = fft.next_fast_len(reach + self.real.shape[1] - 1)  # so that nothing wraps around
+        responses = fft.fft(self.real - 1j * self.imaginary, length).conj()
+        images = [
+            abs(fft.ifft(spectra[:, None] * responses)[..., : reach : self.step])
+            for spectra in fft.fft(padded, length)
+        ]
+        return np.stack(images).reshape(len(padded), -1, self.columns)
 
 
 @recipe_stage
