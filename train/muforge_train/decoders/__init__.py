@@ -22,6 +22,7 @@ DECODERS = {
         "sinc_eegnet.SincEEGNet", "EEGNet with learned band-passes", "Bria, Marrocco, Tortorella"
     ),
     "eeg-tcnet": Entry("eeg_tcnet.EEGTCNet", "EEGNet, then dilated convs", "Ingolfsson et al."),
+    "atcnet": Entry("atcnet.ATCNet", "attention and dilated convs on windows", "Altaheri et al."),
     "mcnn": Entry("mcnn.MCNN", "four CNNs fused by an MLP", "Amin et al."),
     "shnn": Entry("shnn.SHNN", "CSP, gated sinc bands and a GRU", "Liu et al."),
     "sccnet": Entry("sccnet.SCCNet", "power of spatial components", "Wei, Koike-Akino, Wang"),
@@ -33,6 +34,7 @@ DECODERS = {
     "deep": Entry("deep.DeepNet", "four blocks of conv and max pool", "Schirrmeister et al."),
     "fbcsp": Entry("fbcsp.FBCSP", "CSP in a bank of bands", "Ang et al."),
     "csp-lda": Entry("csp_lda.CSPLDA", "CSP log power and LDA", "Ramoser et al."),
+    "tangent": Entry("tangent.Tangent", "tangent-space filters in two bands", "Xu et al."),
 }
 
 
