@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
+from muforge_train.overlaps import refuse_shared_between_subjects
 from muforge_train.recordings.joining import join_trials
 from muforge_train.splits import Mask, Split, split_by_mask, split_trials
 from muforge_train.trials import Trials
@@ -57,6 +58,7 @@ class Cohort:
 
 def hold_out_per_subject(trials: Trials) -> Cohort:
     """Find each subject's test sessions as `muforge train` would on that subject alone."""
+    refuse_shared_between_subjects(trials)
     is_test = np.zeros(len(trials), dtype=np.bool_)
     ways: dict[str, str] = {}
     for subject in np.unique(trials.subjects):
@@ -77,4 +79,5 @@ def hold_out_per_subject(trials: Trials) -> Cohort:
 def from_split(split: Split) -> Cohort:
     """Take the test sessions that the user named."""
     trials = replace(join_trials([split.train, split.test]), notes=split.train.notes)
+    refuse_shared_between_subjects(trials)
     return Cohort(trials, np.arange(len(trials)) >= len(split.train), split.description)
