@@ -15,6 +15,10 @@ _CODE_BYTES_PER_LAYER = 256
 _LAYERS_NAMED = 3
 
 
+class TooLargeError(InputError):
+    """A model needs more memory than the board has."""
+
+
 class Needs(NamedTuple):
     ram_bytes: int
     flash_bytes: int
@@ -51,7 +55,7 @@ def check_fit(program: ProgramSummary, board: Board, manifest: Manifest) -> None
         f"It would fit --board {', '.join(roomy)}." if roomy else "No known board fits it."
     )
     lines.append(_way_to_shrink(manifest))
-    raise InputError("\n".join(lines))
+    raise TooLargeError("\n".join(lines))
 
 
 def _way_to_shrink(manifest: Manifest) -> str:
