@@ -20,6 +20,7 @@ Task = Literal["classification", "regression", "unknown"]
 # A relative error above this is a wrong answer, and no longer a noisy one.
 SPOILT = 0.5
 _FEWEST_FOR_A_SPREAD = 8
+_SURE, _HARMLESS = 0.9, 0.04
 _TRIMMED = 0.05
 _FLOAT_NOISE = 1e-5
 _SAME_FUNCTION = 0.02
@@ -58,8 +59,24 @@ class Meaning:
 
     def relative_errors(self, reference: Array, found: Array) -> Array:
         """Return each value's error over its yardstick, up to 1."""
-        errors = np.abs(found - reference) / self.yardstick(reference)
-        return np.asarray(np.fmin(errors, 1))
+        errors = np.fmin(np.abs(found - reference) / self.yardstick(reference), 1)
+        if self.task == "classification":
+            # A score that saturates does no harm where both models are sure of the same class.
+            sure = [self._class_probabilities(x, reference) > _SURE for x in (reference, found)]
+            harmless = (sure[0] & sure[1]).any(axis=1)
+            errors[harmless] = np.minimum(errors[harmless], _HARMLESS)
+        return np.asarray(errors)
+
+    def _class_probabilities(self, outputs: Array, reference: Array) -> Array:
+        if outputs.shape[1] == 1:
+            is_probability = bool(_threshold(reference))
+            outputs = np.hstack([is_probability - outputs * is_probability, outputs])
+        else:
+            is_probability = self.probabilities
+        if is_probability:
+            return outputs
+        weights = np.exp(outputs - outputs.max(axis=1, keepdims=True))
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def worst_output_db(relative_errors: Array) -> float:
@@ -83,11 +100,9 @@ def guess_task(outputs: Array) -> Task:
 def gives_probabilities(graph: TfliteGraph, outputs: Array) -> bool:
     """Tell whether a graph, whose float form gave `outputs`, ends in a softmax or a sigmoid."""
     makers, name = {node.output: node for node in graph.nodes}, graph.output
-    while name in makers and (
-        makers[name].has(Trait.DATA_MOVEMENT) or "QUANTIZE" in makers[name].op
-    ):
-        name = makers[name].inputs[0]
-    return (name in makers and makers[name].op in ("SOFTMAX", "LOGISTIC")) or _sum_to_one(outputs)
+    while (node := makers.get(name)) and (node.has(Trait.DATA_MOVEMENT) or "QUANTIZE" in node.op):
+        name = node.inputs[0]
+    return bool(node and node.op in ("SOFTMAX", "LOGISTIC")) or _sum_to_one(outputs)
 
 
 def differing_windows(expected: Array, found: Array, usual: Array | None = None) -> int:

@@ -1,14 +1,20 @@
 """What the quantizer chose and measured, as `quantization.json` holds it."""
 
+from typing import Literal
+
 from msgspec import Struct, field
 
 
 class WindowCounts(Struct, frozen=True):
-    """The calibration windows that were given, left out as artefacts, and sampled from the rest."""
+    """The calibration windows that were given, left out as artefacts, and sampled from the rest.
+
+    `lost` artefacts change their output, but to hold them would have cost the other windows more.
+    """
 
     given: int
     artefacts: int
     used: int
+    lost: int = 0
 
 
 class MacCounts(Struct, frozen=True):
@@ -38,7 +44,11 @@ class TensorRecord(Struct, frozen=True, kw_only=True):
 
 
 class QuantizationRecord(Struct, frozen=True):
-    """`plain_snr_db` is that of min-max int8, with weights rounded to nearest."""
+    """`plain_snr_db` is that of min-max int8, with weights rounded to nearest.
+
+    `feature_scales` lists "input" and "output" where that has a scale for each feature. The ranges
+    of the tensors next to it are then those of standardised values.
+    """
 
     activations: str
     windows: WindowCounts
@@ -46,3 +56,16 @@ class QuantizationRecord(Struct, frozen=True):
     snr_db: float
     plain_snr_db: float
     tensors: dict[str, TensorRecord]
+    feature_scales: tuple[str, ...] = ()
+
+
+class Culprit(Struct, frozen=True):
+    """The tensor at which a quantized model loses most of what it loses, as in `culprit.json`.
+
+    The cause is "arithmetic" where its layer's weights or tables are too coarse.
+    """
+
+    tensor: str
+    op: str
+    dtype: str
+    cause: Literal["clipping", "rounding", "arithmetic"]

@@ -26,14 +26,15 @@ static inline void {prefix}_dequantize(const {prefix}_output_t *output, float *r
 
 # Rounds a half to the even side, as the host does, and needs no maths library.
 _QUANTIZE = """\
-const float least = (float)({least} - {zero_point}), most = (float)({most} - {zero_point});
 const float wanted = real[i] / {scale};
-const float steps = wanted > most ? most : wanted > least ? wanted : least;
+const float steps = wanted > 1e9f ? 1e9f : wanted > -1e9f ? wanted : -1e9f;
 const int32_t whole = (int32_t)steps;
 const float rest = steps - (float)whole;
 const int32_t up = whole & 1 ? rest >= 0.5f : rest > 0.5f;
 const int32_t down = whole & 1 ? rest <= -0.5f : rest < -0.5f;
-input[i] = ({prefix}_input_t)(whole + up - down + {zero_point});"""
+const int32_t level = whole + up - down + {zero_point};
+const int32_t least = {least}, most = {most};
+input[i] = ({prefix}_input_t)(level < least ? least : level > most ? most : level);"""
 _DEQUANTIZE = "real[i] = (float)(output[i] - {zero_point}) * {scale};"
 
 

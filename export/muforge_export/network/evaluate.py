@@ -1,6 +1,6 @@
 """Running a float network on many windows at once, forwards and backwards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,15 +47,25 @@ class Trace:
         return found
 
 
-def evaluate(network: FloatGraph, *inputs: Array, state: Sequence[Array] = ()) -> Trace:
-    """Run one call on (windows, *shape) for each input. With no `state`, it starts from zeros."""
+def evaluate(
+    network: FloatGraph,
+    *inputs: Array,
+    state: Sequence[Array] = (),
+    known: Mapping[str, Array] | None = None,
+) -> Trace:
+    """Run one call on (windows, *shape) for each input. With no `state`, it starts from zeros.
+
+    Layers that are `known` take those values, in place of their own.
+    """
     count = len(inputs[0])
     state = state or [np.zeros((count, network.layers[pair.read].size)) for pair in network.state]
     given = dict(zip(network.given, (*inputs, *state), strict=True))
     trace = Trace(network, {}, {})
     for name, layer in network.layers.items():
         shape = (count, *layer.shape)
-        if layer.op == "INPUT":
+        if known and name in known:
+            trace.values[name] = known[name].reshape(shape)
+        elif layer.op == "INPUT":
             trace.values[name] = given[name].astype(np.float32).reshape(shape)
         elif layer.op == "CONSTANT":
             trace.values[name] = np.broadcast_to(layer.options["values"], shape)

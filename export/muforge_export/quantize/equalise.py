@@ -21,13 +21,16 @@ _MOST_BETWEEN = 12
 Change = tuple[Array, Array]
 
 
-def equalise(trace: Trace) -> FloatGraph:
-    """Return the traced network with the same function and more even channels."""
+def equalise(trace: Trace, spare_windows: bool = True) -> FloatGraph:
+    """Return the traced network with the same function and more even channels.
+
+    With `spare_windows`, a channel's size leaves out the few windows in which it is largest.
+    """
     layers = dict(trace.network.layers)
     for name, layer in trace.network.layers.items():
         if layer.op != "CONV":
             continue
-        gain = _even_gain(trace, layer)
+        gain = _even_gain(trace, layer, spare_windows)
         ends = _follow(trace, layer, (gain, np.zeros_like(gain)), _MOST_BETWEEN)
         if not ends:
             continue
@@ -40,20 +43,19 @@ def equalise(trace: Trace) -> FloatGraph:
     return replace(trace.network, layers=layers)
 
 
-def _even_gain(trace: Trace, layer: Layer) -> Array:
+def _even_gain(trace: Trace, layer: Layer, spare: bool) -> Array:
     passed = trace.network.clamp_after(layer) or layer
     # A channel that a ReLU all but shuts may open more on other windows.
-    peaks = np.maximum(_peaks(trace, passed), _peaks(trace, layer) / 4)
+    peaks = np.maximum(_peaks(trace, passed, spare), _peaks(trace, layer, spare) / 4)
     alive = peaks > peaks.max() / _LARGEST_GAIN
     return np.asarray(np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=alive))
 
 
-def _peaks(trace: Trace, layer: Layer) -> Array:
-    """Return each channel's peak, leaving out the few windows in which it is largest."""
+def _peaks(trace: Trace, layer: Layer, spare: bool) -> Array:
     values = np.abs(trace.values[layer.name]).reshape(len(trace.outputs), -1, layer.shape[3])
     # Late in a network a window has few values of each channel, so fewer windows can be spared.
     share = 0.9 if values.shape[1] > 16 else 0.97
-    return np.asarray(np.quantile(values.max(axis=1), share, axis=0), np.float64)
+    return np.asarray(np.quantile(values.max(axis=1), share if spare else 1, axis=0), np.float64)
 
 
 def _follow(

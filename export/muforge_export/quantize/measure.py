@@ -24,9 +24,10 @@ _BEST_DB = 120.0
 class Measured:
     """A graph, its output's signal-to-noise ratio, and each tensor's with the share it clips.
 
-    `errors` are those of the outputs, as (windows, values).
+    `errors` are those of the outputs, as (windows, values), weighed by any importance.
     """
 
+    emitter: Emitter
     graph: TfliteGraph
     snr_db: float
     errors: Array
@@ -34,7 +35,7 @@ class Measured:
     clipped: dict[str, float]
 
 
-def measure(emitter: Emitter, trace: Trace) -> Measured:
+def measure(emitter: Emitter, trace: Trace, importance: Array | None = None) -> Measured:
     """Emit the integer graph, and compare it with float on the first windows of a trace."""
     graph = emitter.graph()
     ends = zip(graph.given, trace.network.given, strict=True)
@@ -58,7 +59,12 @@ def measure(emitter: Emitter, trace: Trace) -> Measured:
         clipped[tensor.name] = float(outside.mean())
     at_outputs = np.hstack([errors[name] for name in trace.network.outputs])
     overall = _decibels(signal_power(trace.outputs), _power(at_outputs) * at_outputs.shape[1])
-    return Measured(graph, overall, at_outputs, snr_db, clipped)
+    if importance is not None:
+        weights = importance[:_MOST_WINDOWS]
+        powers = np.minimum(np.square(at_outputs * weights).sum(axis=1), 1)
+        overall = _decibels(1, float(powers.mean()))
+        at_outputs = at_outputs * weights**2 / np.square(weights).mean(axis=0)
+    return Measured(emitter, graph, overall, at_outputs, snr_db, clipped)
 
 
 def _power(values: Array) -> float:

@@ -54,12 +54,19 @@ def min_max_ranges(trace: Trace) -> Ranges:
     return Ranges(ranges, ranges, seen, {})
 
 
-def measure_ranges(trace: Trace) -> Ranges:
-    """Return the ranges of least error, and what each tensor still costs in int8."""
+def measure_ranges(trace: Trace, importance: Array | None = None) -> Ranges:
+    """Return the ranges of least error, and what each tensor still costs in int8.
+
+    `importance` weighs the errors of each window's outputs. By default all are weighed alike.
+    """
     network = trace.network
     direction = np.random.default_rng(0).choice([-1.0, 1.0], trace.outputs.shape)
+    if importance is None:
+        direction /= np.sqrt(signal_power(trace.outputs))
+    else:
+        direction *= importance
     with np.errstate(all="ignore"):
-        gradients = trace.gradients(direction / np.sqrt(signal_power(trace.outputs)))
+        gradients = trace.gradients(direction)
     useful = useful_intervals(network)
     ranges = Ranges({}, {}, {}, {})
     for group in tied(network, Trait.SAME_SCALE):

@@ -5,9 +5,11 @@ from functools import cached_property
 
 from muforge_export.graph import TfliteGraph
 from muforge_export.quantization_record import QuantizationRecord, TensorRecord
+from muforge_export.quantize.attempt import Attempt
 from muforge_export.quantize.measure import Measured
 from muforge_export.quantize.mixed_precision import Promotion
 from muforge_export.quantize.scales import limits
+from muforge_export.quantize.search import Candidate
 from muforge_export.tflite.write import write_tflite
 
 
@@ -18,6 +20,7 @@ class Quantized:
     graph: TfliteGraph
     plain: TfliteGraph
     record: QuantizationRecord
+    candidate: Candidate
 
     @cached_property
     def tflite(self) -> bytes:
@@ -28,13 +31,9 @@ class Quantized:
         return write_tflite(self.plain)
 
 
-def tensor_records(
-    chosen: Measured,
-    plain: Measured,
-    sensitivity: dict[str, float],
-    promoted: dict[str, Promotion] | None,
-) -> dict[str, TensorRecord]:
-    """Describe each input and each node's output. `promoted` is None if the type was asked for."""
+def tensor_records(attempt: Attempt, plain: Measured, activations: str) -> dict[str, TensorRecord]:
+    """Describe each input and each node's output."""
+    chosen, sensitivity = attempt.measured, attempt.sensitivity
     graph, total = chosen.graph, sum(sensitivity.values()) or 1.0
     ops = dict.fromkeys(graph.given, "INPUT") | {node.output: node.op for node in graph.nodes}
     records = {}
@@ -51,14 +50,16 @@ def tensor_records(
             clipped=chosen.clipped.get(name, 0.0),
             sensitivity=sensitivity[name] / total if name in sensitivity else None,
             is_int16=is_int16,
-            why=_why_int16(name, promoted) if is_int16 else None,
+            why=_why_int16(name, attempt.promoted, activations) if is_int16 else None,
         )
     return records
 
 
-def _why_int16(name: str, promoted: dict[str, Promotion] | None) -> str:
+def _why_int16(name: str, promoted: dict[str, Promotion] | None, activations: str) -> str:
     if promoted is None:
-        return "int16 was asked for."
+        return (
+            "int16 was asked for." if activations == "int16" else "Nothing less kept the outputs."
+        )
     promotion = promoted.get(name)
     if promotion is None or promotion.work_share <= 0:
         return "A layer beside it computes in int16."

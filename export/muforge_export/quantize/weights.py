@@ -84,13 +84,15 @@ def centre_output(
     return rounded | {last.name: new}
 
 
-def split_poor_convolutions(network: FloatGraph, rounded: dict[str, Rounded]) -> FloatGraph:
-    """Where int8 is too coarse for a convolution, add a second for what rounding left out."""
+def split_poor_convolutions(
+    network: FloatGraph, rounded: dict[str, Rounded], every: bool = False
+) -> FloatGraph:
+    """Where int8 is too coarse for a convolution, or for `every` one, add a second for the rest."""
     builder = Builder()
     builder.reserved = network.layers.keys()
     for name, layer in network.layers.items():
         limit = _POOR_NOISE_IF_CHEAP if layer.macs < _CHEAP_MACS else _POOR_NOISE
-        if name in rounded and rounded[name].noise > limit:
+        if name in rounded and rounded[name].noise > (0 if every else limit):
             builder.origin = layer.origin
             conv, coarse = layer.conv, round_to_nearest(layer.conv).conv
             rest = replace(conv, weights=conv.weights - coarse.weights, bias=0 * conv.bias)

@@ -54,7 +54,7 @@ def fold_constants(sweep: Sweep, source: Layer, layer: Layer) -> Layer | None:
     if parts is None or conv.groups > 1 or x.shape != source.shape:
         return None
     gain, offset = (compact(np.broadcast_to(p, source.shape).reshape(image.shape)) for p in parts)
-    if not _fixed_for_each_weight(layer, gain, offset) or (conv.padded and offset.any()):
+    if not fixed_for_each_weight(layer, gain, offset) or (conv.padded and offset.any()):
         return None
     bias = conv.bias + (conv.weights * offset).sum((1, 2, 3))
     folded = replace(conv, weights=conv.weights * gain, bias=bias)
@@ -118,7 +118,7 @@ def _gain_and_offset(sweep: Sweep, layer: Layer) -> tuple[Array, Array] | None:
     return (values, np.zeros(1)) if layer.op == "MUL" else (np.ones(1), values)
 
 
-def _fixed_for_each_weight(layer: Layer, gain: Array, offset: Array) -> bool:
+def fixed_for_each_weight(layer: Layer, gain: Array, offset: Array) -> bool:
     """Along an axis where the kernel stands still, a constant may differ from tap to tap."""
     still = (
         span.size if outputs == 1 and not span.padded else 1

@@ -105,21 +105,29 @@ def _check_tensors(graph: TfliteGraph) -> None:
             )
         if tensor.size == 0 and tensor.dtype not in ("int32", "int64"):
             raise damaged(f"tensor {tensor.name!r} is empty")
-        if not _has_valid_levels(tensor):
+        if not _has_valid_levels(tensor, _only_names_values(graph, tensor)):
             raise damaged(f"tensor {tensor.name!r} has an impossible scale or zero point")
 
 
-def _has_valid_levels(tensor: Tensor) -> bool:
+def _only_names_values(graph: TfliteGraph, tensor: Tensor) -> bool:
+    """Tell whether this is an input or output with whose scales no operator computes."""
+    users = (node for node in graph.nodes if tensor.name in (*node.inputs, *node.outputs))
+    return tensor.name in (graph.input, graph.output) and all(n.op == "RESHAPE" for n in users)
+
+
+def _has_valid_levels(tensor: Tensor, by_feature: bool) -> bool:
     levels = tensor.quantization
     if levels is None or tensor.dtype not in ("uint8", "int8", "int16"):
         return True
     count, limits = len(levels.scales), np.iinfo(tensor.dtype)
-    per_channel = tensor.data is not None and tensor.shape[levels.axis :][:1] == (count,)
+    least, most = (-(2**29), 2**29) if by_feature else (limits.min, limits.max)
+    may_vary = tensor.data is not None or (by_feature and len(levels.zero_points) == count)
+    per_channel = may_vary and tensor.shape[levels.axis :][:1] == (count,)
     return (
         (count == 1 or per_channel)
         and len(levels.zero_points) in (1, count)
         and all(0 < scale < np.inf for scale in levels.scales)
-        and all(limits.min <= zero <= limits.max for zero in levels.zero_points)
+        and all(least <= zero <= most for zero in levels.zero_points)
     )
 
 

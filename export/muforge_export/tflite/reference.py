@@ -10,12 +10,20 @@ from numpy.typing import NDArray
 
 from muforge_export.child import ChildError
 from muforge_export.errors import ModelError
+from muforge_export.tflite.read import read_tflite
 from muforge_export.worker import in_worker
 
 
 def run_reference(tflite: bytes, inputs: NDArray[Any]) -> NDArray[Any]:
     """Run each of `inputs`, already of the input's type, and stack the outputs."""
     return _run_apart(tflite, [inputs], None)[0]
+
+
+def run_on_reals(tflite: bytes, windows: NDArray[Any]) -> NDArray[np.float32]:
+    """Quantize real windows, run them, and return the real outputs as (windows, values)."""
+    graph = read_tflite(tflite)
+    outputs = run_reference(tflite, graph.tensors[graph.input].quantize(windows))
+    return graph.tensors[graph.output].dequantize(outputs).reshape(len(outputs), -1)
 
 
 def trace_reference(tflite: bytes, *inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:

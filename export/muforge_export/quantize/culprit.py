@@ -1,0 +1,52 @@
+"""Finding the tensor that does the damage, once a quantized model is known to be worse."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from muforge_export.arrays import Array, flattened
+from muforge_export.fidelity import Meaning
+from muforge_export.network.evaluate import evaluate
+from muforge_export.quantization_record import Culprit
+from muforge_export.quantize.scales import limits
+from muforge_export.quantize.search import Candidate
+from muforge_export.tflite.reference import trace_reference
+from muforge_export.tflite.write import write_tflite
+
+_MOST_WINDOWS = 24
+
+
+def find_culprit(
+    candidate: Candidate, windows: Array, exact: Array, found: Array, meaning: Meaning
+) -> Culprit:
+    """Name the first layer by which half the damage is done, on the windows that suffer most.
+
+    The network runs in LiteRT up to a layer and in float from there, and that layer is bisected.
+    `exact` and `found` are the outputs of the float and the quantized model.
+    """
+    errors = meaning.relative_errors(exact, found).max(axis=1)
+    changed = meaning.picks(exact, exact) != meaning.picks(found, exact)
+    worst = np.argsort(-errors - changed * (meaning.task == "classification"))[:_MOST_WINDOWS]
+    form, measured = candidate.form, candidate.attempt.measured
+    network, made = measured.emitter.network, measured.emitter.made
+    inputs = form.inputs(windows[worst].reshape(-1, *network.layers[network.input].shape))
+    integers = trace_reference(write_tflite(measured.graph), made[network.input].quantize(inputs))
+    real = [(name, tensor.dequantize(integers[tensor.name])) for name, tensor in made.items()]
+    reference = evaluate(network, inputs).outputs
+    yardstick = meaning.yardstick(exact)[worst] / form.output_gains
+
+    def damage(known: list[tuple[str, Array]]) -> float:
+        outputs = evaluate(network, inputs, known=dict(known)).outputs
+        return float(np.fmin(np.abs(outputs - reference) / yardstick, 1).max(axis=1).mean())
+
+    half = damage(real) / 2
+    index = bisect_left(range(len(real) - 1), True, key=lambda i: damage(real[: i + 1]) >= half)
+    name, earlier = real[index][0], real[:index]
+    tensor = made[name]
+    values = flattened(evaluate(network, inputs, known=dict(earlier)).values[name])
+    op = next((node.op for node in measured.graph.nodes if node.output == tensor.name), "INPUT")
+    if damage([*earlier, (name, np.clip(values, *limits(tensor)))]) >= half:
+        return Culprit(tensor.name, op, tensor.dtype, "clipping")
+    rounded = tensor.dequantize(tensor.quantize(values))
+    is_rounding = damage([*earlier, (name, rounded)]) >= half
+    return Culprit(tensor.name, op, tensor.dtype, "rounding" if is_rounding else "arithmetic")

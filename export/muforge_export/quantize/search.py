@@ -1,0 +1,193 @@
+"""Trying further ways to quantize, while the calibration windows show that one falls short."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from muforge_export.arrays import Array
+from muforge_export.errors import ModelError
+from muforge_export.fidelity import SPOILT, Meaning, worst_output_db
+from muforge_export.graph import TfliteGraph
+from muforge_export.network.evaluate import Trace
+from muforge_export.network.layers import FloatGraph
+from muforge_export.quantize.attempt import MARGIN_DB, Attempt, Care, quantize_traced, traced
+from muforge_export.quantize.calibration import affordable, beyond, checkable, far_larger
+from muforge_export.quantize.feature_scales import FeatureScales, choose_scales, with_scaled_ends
+from muforge_export.quantize.mixed_precision import floor_for
+from muforge_export.rewrites import simplify
+from muforge_export.rewrites.ends import Affine, with_input_in_units, with_output_in_units
+from muforge_export.tflite.reference import run_on_reals
+from muforge_export.tflite.write import write_tflite
+
+# The ratio of the worst output at which the search ends, unless the network's floor is lower.
+_ENOUGH_DB = 26.0
+# What a later way must gain. Scales by feature change the header, and the utmost doubles the work.
+_GAIN_DB, _COSTLY_GAIN_DB = 1.0, 3.0
+# A window that was left out has changed if its relative error is above this...
+_CHANGED = 0.1
+# ...and then it stays out only if taking it in loses the others more than this.
+_LEAVING_OUT_DB = 6.0
+
+
+@dataclass(frozen=True)
+class Form:
+    """A network, and the scales of the features that it takes and gives standardised, if any."""
+
+    network: FloatGraph
+    of_input: FeatureScales | None = None
+    of_output: FeatureScales | None = None
+
+    def inputs(self, windows: Array) -> Array:
+        return self.of_input.standardised(windows) if self.of_input else windows
+
+    @property
+    def output_gains(self) -> Array:
+        """The real size of one unit of each output."""
+        shape = self.network.layers[self.network.output].shape
+        return np.broadcast_to(self.of_output.gain if self.of_output else 1.0, shape).ravel()
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A quantized form, and how it did on the calibration windows.
+
+    Of the windows that were `left_out` as artefacts, `changed` do not give float's output.
+    """
+
+    form: Form
+    attempt: Attempt
+    graph: TfliteGraph
+    used: int
+    left_out: int
+    changed: int
+    spoilt: int
+    worst_db: float
+
+    @property
+    def score(self) -> float:
+        return self.worst_db - _LEAVING_OUT_DB * bool(self.changed)
+
+
+@dataclass(frozen=True)
+class Search:
+    """`outputs` are the float model's on the calibration `windows`."""
+
+    network: FloatGraph
+    windows: Array
+    outputs: Array
+    meaning: Meaning
+    activations: str
+
+    def best(self, usual: Trace, feature_scales: bool) -> Candidate:
+        """Return the first way that is good enough, or else the best.
+
+        The first is the usual way, on the trace of an `ordinary_sample`.
+        """
+        attempt, count = quantize_traced(usual, self.activations), len(usual.outputs)
+        best = self._judged(Form(self.network), attempt, count, far_larger(self.windows))
+        enough_db = min(_ENOUGH_DB, floor_for(self.network) - MARGIN_DB)
+
+        def falls_short() -> bool:
+            return best.worst_db < enough_db or bool(best.changed or best.spoilt)
+
+        for form in self._forms(usual, feature_scales):
+            for leave_out in (False, True):
+                if falls_short():
+                    gain_db = _GAIN_DB if form.network is best.form.network else _COSTLY_GAIN_DB
+                    best = self._better(best, gain_db, form, leave_out)
+            if not falls_short():
+                return best
+        if self.activations != "int8":
+            best = self._better(best, _COSTLY_GAIN_DB, best.form, leave_out=False, utmost=True)
+        return best
+
+    def _forms(self, usual: Trace, feature_scales: bool) -> Iterator[Form]:
+        """Yield the network as it is, and then with ever more of its ends standardised."""
+        yield Form(self.network)
+        if not feature_scales:
+            return
+        shape = self.network.layers[self.network.output].shape
+        of_input, of_output = choose_scales(self.windows), None
+        if not self.meaning.probabilities:
+            of_output = choose_scales(self.outputs.reshape(-1, *shape))
+        if of_input:
+            yield _standardised(usual, of_input, None)
+        if of_output:
+            yield _standardised(usual, None, of_output)
+        if of_input and of_output:
+            yield _standardised(usual, of_input, of_output)
+
+    def _better(
+        self, best: Candidate, gain_db: float, form: Form, leave_out: bool, utmost: bool = False
+    ) -> Candidate:
+        """Quantize a form with care, and return that if it beats the best by `gain_db`."""
+        inputs = form.inputs(self.windows)
+        large, ordinary = far_larger(inputs), ordinary_sample(inputs, form.network)
+        if leave_out and not large.any():
+            return best
+        rare = [] if leave_out else self._rare(inputs, ordinary)
+        chosen = np.array([*rare, *ordinary])
+        importance = form.output_gains / self._yardstick[chosen] / np.sqrt(self.outputs.shape[1])
+        with suppress(ModelError):  # The best so far still stands.
+            trace = traced(form.network, inputs[chosen])
+            care = Care(importance, inputs[ordinary], utmost)
+            attempt = quantize_traced(trace, self.activations, care)
+            tried = self._judged(form, attempt, len(chosen), large & leave_out)
+            if tried.score > best.score + gain_db:
+                return tried
+        return best
+
+    def _rare(self, inputs: Array, sample: Array) -> list[int]:
+        """Return windows that a sample lacks: the far larger ones, and those beyond its range."""
+        rare = [*beyond(inputs, self.outputs, sample), *np.flatnonzero(far_larger(inputs))]
+        return [i for i in dict.fromkeys(rare) if i not in sample][: max(len(sample) // 2, 4)]
+
+    @cached_property
+    def _yardstick(self) -> Array:
+        return self.meaning.yardstick(self.outputs)
+
+    @cached_property
+    def _checked(self) -> Array:
+        sample = checkable(len(self.windows), self.network)
+        return np.array([*sample, *self._rare(self.windows, sample)])
+
+    def _judged(self, form: Form, attempt: Attempt, used: int, left_out: Array) -> Candidate:
+        graph = with_scaled_ends(attempt.measured.graph, form.of_input, form.of_output)
+        checked, found = self._checked, self.outputs.copy()
+        found[checked] = run_on_reals(write_tflite(graph), self.windows[checked])
+        errors = self.meaning.relative_errors(self.outputs, found)
+        worst = errors.max(axis=1)
+        changed = worst > _CHANGED
+        if self.meaning.task == "classification":
+            before, after = (self.meaning.picks(x, self.outputs) for x in (self.outputs, found))
+            changed = (changed & (before != after)) | (worst > SPOILT)
+        return Candidate(
+            form,
+            attempt,
+            graph,
+            used,
+            left_out=int(left_out.sum()),
+            changed=int((changed & left_out).sum()),
+            spoilt=int((worst > SPOILT).sum()),
+            worst_db=worst_output_db(errors[checked]),
+        )
+
+
+def ordinary_sample(windows: Array, network: FloatGraph) -> Array:
+    """Return the indices of a sample of the windows that are not far larger than the others."""
+    return affordable(np.flatnonzero(~far_larger(windows)), network)
+
+
+def _standardised(
+    trace: Trace, of_input: FeatureScales | None, of_output: FeatureScales | None
+) -> Form:
+    network = trace.network
+    if of_output:
+        wanted = Affine(1 / of_output.gain, -of_output.offset / of_output.gain)
+        network = with_output_in_units(trace, wanted)
+    if of_input:
+        network = with_input_in_units(network, Affine(of_input.gain, of_input.offset))
+    return Form(simplify(network), of_input, of_output)
