@@ -40,6 +40,12 @@ class Meaning:
             return np.asarray(outputs.argmax(axis=1))
         return (outputs[:, 0] > _threshold(reference)).astype(np.int64)
 
+    def are_scores(self, reference: Array) -> bool:
+        """Tell whether the outputs are known to be, or behave as, the scores of classes."""
+        if self.task != "unknown":
+            return self.task == "classification"
+        return bool(np.ptp(reference.argmax(axis=1))) and not _unlike(reference)
+
     def yardstick(self, reference: Array) -> Array:
         """Return the size of error that would leave nothing of each value.
 
@@ -50,10 +56,11 @@ class Meaning:
         size = np.maximum(_spread(reference), np.abs(reference - np.median(reference, axis=0)))
         if self.probabilities:
             size = np.maximum(size, reference.std(axis=0).max())
-        if self.task != "regression" and reference.shape[1] > 1:
+        is_scores = self.are_scores(reference)
+        if is_scores and reference.shape[1] > 1:
             second, first = np.partition(reference, -2, axis=1)[:, -2:].T
             size = np.maximum(size, (first - second)[:, None])
-        elif self.task == "classification":
+        elif is_scores:
             size = np.maximum(size, np.abs(reference - _threshold(reference)))
         return np.asarray(size)
 
@@ -90,11 +97,10 @@ def guess_task(outputs: Array) -> Task:
         return "classification"
     if len(outputs) < _FEWEST_FOR_A_SPREAD:
         return "unknown"
-    one_class = not np.ptp(Meaning().picks(outputs, outputs))
-    spreads = outputs.std(axis=0)
-    unlike = spreads.max() > _UNLIKE_SIZES * spreads[spreads > 0].min(initial=np.inf)
-    is_bounded = outputs.min() >= 0 and outputs.max() <= 1
-    return "regression" if one_class or (unlike and not is_bounded) else "unknown"
+    if outputs.shape[1] > 1:
+        return "regression" if _unlike(outputs) else "unknown"
+    may_be_a_score = _threshold(outputs) or outputs.min() < 0 < outputs.max()
+    return "unknown" if may_be_a_score else "regression"
 
 
 def gives_probabilities(graph: TfliteGraph, outputs: Array) -> bool:
@@ -124,6 +130,14 @@ def differing_windows(expected: Array, found: Array, usual: Array | None = None)
 
 def _threshold(reference: Array) -> float:
     return 0.5 if reference.min() >= 0 and reference.max() <= 1 else 0.0
+
+
+def _unlike(outputs: Array) -> bool:
+    """Tell whether outputs are of such different sizes that they cannot be scores of classes."""
+    sizes = np.abs(outputs).mean(axis=0)
+    is_unlike = sizes.max() > _UNLIKE_SIZES * sizes[sizes > 0].min(initial=np.inf)
+    may_be_probabilities = _threshold(outputs) or outputs.max() <= 0  # or their logarithms
+    return bool(is_unlike and not may_be_probabilities)
 
 
 def _sum_to_one(outputs: Array) -> bool:

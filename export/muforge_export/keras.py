@@ -1,4 +1,4 @@
-"""From a Keras file to an int8 .tflite, through TensorFlow's converter in a child process."""
+"""From a Keras file to a float or an int8 .tflite, through TensorFlow in a child process."""
 
 import importlib.util
 import io
@@ -17,8 +17,17 @@ from muforge_export.tflite.checks import check_tflite
 _TIMEOUT_S = 1800
 
 
+def keras_in_float(path: Path, windows: NDArray[Any]) -> tuple[bytes, NDArray[np.float32]]:
+    """Return the model in `path` as a float .tflite, and Keras's own outputs for the windows."""
+    return _in_child(path, windows, "float")
+
+
 def convert_keras(path: Path, windows: NDArray[Any]) -> bytes:
-    """Quantize the model in `path` to int8, with ranges from `windows` (windows, *input shape)."""
+    """Have TensorFlow quantize the model to int8, on `windows` (windows, *input shape)."""
+    return check_tflite(_in_child(path, windows, "int8")[0])
+
+
+def _in_child(path: Path, windows: NDArray[Any], dtype: str) -> tuple[bytes, NDArray[np.float32]]:
     if importlib.util.find_spec("tensorflow") is None:
         raise ModelError(
             f"Converting {path.name} needs TensorFlow. Run: pip install 'muforge[tensorflow]'"
@@ -31,19 +40,20 @@ def convert_keras(path: Path, windows: NDArray[Any]) -> bytes:
     stream = io.BytesIO()
     np.save(stream, windows.astype(np.float32))
     with tempfile.TemporaryDirectory() as folder:
-        result = Path(folder, "model.tflite")
+        result = Path(folder, "result.npz")
         try:
-            arguments = [str(path.resolve()), str(result)]
+            arguments = [str(path.resolve()), str(result), dtype]
             run_child("muforge_export.keras", arguments, stream.getvalue(), _TIMEOUT_S)
         except ChildError as error:
             raise ModelError(
                 f"TensorFlow cannot convert {path.name}: {error}\nIt must be a Keras 3 model of "
                 "built-in layers other than Lambda. Or convert it yourself, and export the .tflite."
             ) from error
-        return check_tflite(result.read_bytes())
+        with np.load(result) as arrays:
+            return arrays["tflite"].tobytes(), arrays["outputs"]
 
 
-def _convert(path: str, windows: NDArray[np.float32]) -> bytes:
+def _convert(path: str, windows: NDArray[np.float32], dtype: str) -> dict[str, Any]:
     import keras
     import tensorflow as tf
 
@@ -54,12 +64,18 @@ def _convert(path: str, windows: NDArray[np.float32]) -> bytes:
     shape = _window_shape(tuple(model.inputs[0].shape[1:]), windows.shape[1:])
     _unroll(model)
     source = keras.Input(shape, batch_size=1)
-    converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(source, model(source)))
-    converter.optimizations = [tf.lite.Optimize.DEFAULT]
-    converter.representative_dataset = lambda: ([w.reshape(1, *shape)] for w in windows)
-    converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
-    converter.inference_input_type = converter.inference_output_type = tf.int8
-    return bytes(converter.convert())
+    single, windows = keras.Model(source, model(source)), windows.reshape(-1, *shape)
+    converter = tf.lite.TFLiteConverter.from_keras_model(single)
+    outputs = np.zeros(0, np.float32)
+    if dtype == "int8":
+        converter.optimizations = [tf.lite.Optimize.DEFAULT]
+        converter.representative_dataset = lambda: ([window[None]] for window in windows)
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+        converter.inference_input_type = converter.inference_output_type = tf.int8
+    else:
+        outputs = single.predict(windows, batch_size=1, verbose=0).reshape(len(windows), -1)
+    tflite = np.frombuffer(converter.convert(), np.uint8)
+    return {"tflite": tflite, "outputs": outputs.astype(np.float32)}
 
 
 def _window_shape(wanted: tuple[int | None, ...], given: tuple[int, ...]) -> tuple[int, ...]:
@@ -84,6 +100,6 @@ def _unroll(layer: Any) -> None:
 if __name__ == "__main__":
     try:
         given_windows = np.load(io.BytesIO(sys.stdin.buffer.read()))
-        Path(sys.argv[2]).write_bytes(_convert(sys.argv[1], given_windows))
+        np.savez(sys.argv[2], **_convert(sys.argv[1], given_windows, sys.argv[3]))
     except Exception as failure:  # TensorFlow and Keras raise many unrelated classes.
         refuse_in_child(failure)

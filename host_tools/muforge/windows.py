@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge.errors import InputError
+from muforge_export.fidelity import Task
 
 FILE = "windows.npz"
 MOST_CALIBRATION_WINDOWS = 256
@@ -22,11 +23,16 @@ ArraySource = str | PathLike[str] | NDArray[Any]
 
 @dataclass(frozen=True)
 class Windows:
-    """Real values, shaped (windows, *the network's input less its batch axis)."""
+    """Real values, shaped (windows, *the network's input less its batch axis).
+
+    The test windows may have `labels`, their classes, or `targets`, their true real outputs.
+    """
 
     calibration: NDArray[np.float32]
     test: NDArray[np.float32]
     labels: NDArray[np.int64] | None = None
+    targets: NDArray[np.float32] | None = None
+    task: Task | None = None  # if the labels do not tell
 
     def save(self, folder: Path) -> None:
         arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}
@@ -35,7 +41,13 @@ class Windows:
     @classmethod
     def load(cls, folder: Path) -> Self:
         with np.load(folder / FILE, allow_pickle=False) as stored:
-            return cls(**stored)
+            return cls(**{k: v if v.ndim else v.item() for k, v in stored.items()})
+
+    @property
+    def kind(self) -> Task:
+        if self.labels is not None:
+            return "classification"
+        return "regression" if self.targets is not None else self.task or "unknown"
 
     def count_test_in_calibration(self) -> int:
         seen = {window.tobytes() for window in self.calibration}
@@ -92,13 +104,39 @@ def _axes(shape: Sequence[int]) -> str:
     return ", ".join(str(length or "any") for length in shape)
 
 
+def read_targets(source: ArraySource, count: int, outputs: int) -> NDArray[np.float32] | None:
+    """Read a true value for each output and window. Return None if the labels are classes."""
+    array, name = _read_array(source, "--labels")
+    if array.dtype.kind not in "fiub" or array.size != count * outputs:
+        return None
+    if outputs > 1 and count > 1 and len(array) != count:
+        raise InputError(
+            f"{name} has shape {array.shape}. Save it with the shape ({count}, {outputs}): a row "
+            "for each test window."
+        )
+    with np.errstate(over="ignore"):
+        targets = np.array(array, np.float32).reshape(count, outputs)
+    if not np.isfinite(targets).all():
+        raise InputError(f"{name} has NaN or infinite values. Remove those, and their windows.")
+    two_classes = len(np.unique(targets)) <= 2 and (targets == np.rint(targets)).all()
+    return None if (two_classes if outputs == 1 else _is_one_hot(targets)) else targets
+
+
+def _is_one_hot(array: NDArray[Any]) -> bool:
+    return bool(
+        array.dtype.kind in "fiub" and np.isin(array, (0, 1)).all() and (array.sum(1) == 1).all()
+    )
+
+
 def read_labels(source: ArraySource, count: int, classes: Sequence[str]) -> NDArray[np.int64]:
     """Read a class for each of `count` windows: its name, or the index of its output."""
     array, name = _read_array(source, "--labels")
+    if array.shape == (count, len(classes)) and _is_one_hot(array):
+        return np.asarray(array.argmax(axis=1), np.int64)
     if array.size != count:
         raise InputError(
             f"{name} has shape {array.shape}, but there are {count} test windows. "
-            "Give one class for each."
+            "Give one class for each, or for a regression a value for each of its outputs."
         )
     texts = array.ravel().astype(str).tolist()
     if array.dtype.kind in "fb":

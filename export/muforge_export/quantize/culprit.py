@@ -10,10 +10,12 @@ from muforge_export.network.evaluate import evaluate
 from muforge_export.quantization_record import Culprit
 from muforge_export.quantize.scales import limits
 from muforge_export.quantize.search import Candidate
+from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import trace_reference
 from muforge_export.tflite.write import write_tflite
 
 _MOST_WINDOWS = 24
+_NOISY = 0.15
 
 
 def find_culprit(
@@ -50,3 +52,20 @@ def find_culprit(
     rounded = tensor.dequantize(tensor.quantize(values))
     is_rounding = damage([*earlier, (name, rounded)]) >= half
     return Culprit(tensor.name, op, tensor.dtype, "rounding" if is_rounding else "arithmetic")
+
+
+def first_noisy_tensor(exact: bytes, quantized: bytes, windows: Array) -> Culprit:
+    """Name the first tensor of another converter's .tflite that is far from its float file's."""
+    graph = read_tflite(quantized)
+    windows = windows[: 2 * _MOST_WINDOWS]
+    wanted = trace_reference(exact, windows)
+    found = trace_reference(quantized, graph.tensors[graph.input].quantize(windows))
+    ops = {graph.input: "INPUT"} | {node.output: node.op for node in graph.nodes}
+    for name in (name for name in ops if name in wanted and wanted[name].size == found[name].size):
+        values = flattened(wanted[name])
+        real = flattened(graph.tensors[name].dequantize(found[name]))
+        if Meaning("regression").relative_errors(values, real).mean() > _NOISY:
+            break
+    else:
+        name = graph.output
+    return Culprit(name, ops.get(name, ""), graph.tensors[name].dtype, "rounding")

@@ -5,7 +5,7 @@ import onnx
 
 from muforge_export.arrays import Array, flattened
 from muforge_export.errors import ModelError
-from muforge_export.fidelity import Meaning, Task, differing_windows, gives_probabilities
+from muforge_export.fidelity import Meaning, Task, gives_probabilities
 from muforge_export.onnx_import import fit_windows, lower_onnx, run_float
 from muforge_export.quantization_record import MacCounts, QuantizationRecord, WindowCounts
 from muforge_export.quantize.attempt import quantize_plainly, traced
@@ -15,6 +15,8 @@ from muforge_export.quantize.search import Search, ordinary_sample
 from muforge_export.rewrites import simplify
 
 ACTIVATIONS = ("auto", "int8", "int16")
+_CHECKED_WINDOWS = 4
+_TOLERANCE = 0.01
 
 
 def quantize_onnx(
@@ -57,14 +59,22 @@ def quantize_onnx(
     return Quantized(best.graph, plain.graph, record, best)
 
 
+def check_quantizable(model: onnx.ModelProto, windows: Array) -> None:
+    """Refuse a model that cannot be imported, or is then not finite on the windows."""
+    given = fit_windows(model, windows)
+    network = simplify(lower_onnx(model, given.shape[1:]))
+    traced(network, affordable(given, network))
+
+
 def _check_against_runtime(outputs: Array, sample: Array, found: Array) -> None:
     if broken := np.flatnonzero(~np.isfinite(outputs).all(axis=1)).tolist():
         raise ModelError(
             f"The model's output is not finite on {len(broken)} calibration windows. Check that "
             "they are scaled as in training."
         )
-    # Rounding may tip a few windows of an ill-conditioned model; a wrong import changes most.
-    if differing_windows(outputs[sample], found, outputs) > len(sample) // 10:
+    expected, tolerance = outputs[sample[:_CHECKED_WINDOWS]], _TOLERANCE * np.abs(found).max()
+    found = found[:_CHECKED_WINDOWS]
+    if found.shape != expected.shape or not np.abs(found - expected).max() <= tolerance:
         raise ModelError(
             "The imported network does not give ONNX Runtime's outputs. Export the model in eval "
             "mode with a batch of 1; if it is so already, please report this with the model."

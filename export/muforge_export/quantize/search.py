@@ -111,7 +111,8 @@ class Search:
             return
         shape = self.network.layers[self.network.output].shape
         of_input, of_output = choose_scales(self.windows), None
-        if not self.meaning.probabilities:
+        # Firmware may pick a class by comparing the integers, so scores keep one scale.
+        if not (self.meaning.probabilities or self.meaning.are_scores(self.outputs)):
             of_output = choose_scales(self.outputs.reshape(-1, *shape))
         if of_input:
             yield _standardised(usual, of_input, None)

@@ -1,13 +1,16 @@
 """What each form of a model gave on the test windows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from muforge.run_folder import RunFolder
-from muforge.windows import FILE
+from muforge.windows import Windows
+from muforge_export.fidelity import Meaning, gives_probabilities
+from muforge_export.graph import TfliteGraph
+from muforge_export.tflite.read import read_tflite
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,21 @@ class Outputs:
     by_model: dict[str, NDArray[np.float32]]
     labels: NDArray[np.int64] | None
     trials: NDArray[np.int64]  # indices among the test windows
+    targets: NDArray[np.float32] | None = None
+    meaning: Meaning = field(default_factory=Meaning)
+
+    @classmethod
+    def of(cls, by_model: dict[str, Any], windows: Windows, graph: TfliteGraph) -> Self:
+        """Take the host's outputs, for every test window."""
+        reference = by_model.get("float", by_model["quantized"])
+        meaning = Meaning(windows.kind, gives_probabilities(graph, reference))
+        return cls(by_model, windows.labels, np.arange(len(reference)), windows.targets, meaning)
 
     @classmethod
     def load(cls, run: RunFolder) -> Self:
-        """Read the host's outputs, for every test window."""
-        with np.load(run.path / "outputs.npz") as outputs, np.load(run.path / FILE) as windows:
-            return cls(dict(outputs), windows.get("labels"), np.arange(len(outputs["quantized"])))
+        graph = read_tflite((run.path / "model.tflite").read_bytes())
+        with np.load(run.path / "outputs.npz") as outputs:
+            return cls.of(dict(outputs), Windows.load(run.path), graph)
 
     def __len__(self) -> int:
         return len(self.trials)
@@ -35,8 +47,13 @@ class Outputs:
         if not len(trials):
             return self
         by_model = {name: values[trials] for name, values in self.by_model.items()}
-        labels = None if self.labels is None else self.labels[trials]
-        return replace(self, by_model=by_model | {"device": outputs}, labels=labels, trials=trials)
+        return replace(
+            self,
+            by_model=by_model | {"device": outputs},
+            labels=None if self.labels is None else self.labels[trials],
+            targets=None if self.targets is None else self.targets[trials],
+            trials=trials,
+        )
 
     def with_stored_device(self, run: RunFolder) -> Self:
         with np.load(run.path / "device.npz") as stored:
@@ -48,13 +65,15 @@ class Outputs:
         return "device" if "device" in self.by_model else "quantized"
 
     def picks(self, model: str) -> NDArray[np.int64]:
-        """The class of each trial. A lone output is the second class's probability or logit."""
+        """The class of each trial."""
         values = self.by_model[model]
-        if values.shape[1] > 1:
-            return np.asarray(values.argmax(axis=1))
-        reference = self.by_model.get("float", values)
-        is_probability = reference.min() >= 0 and reference.max() <= 1
-        return (values[:, 0] > (0.5 if is_probability else 0)).astype(np.int64)
+        return self.meaning.picks(values, self.by_model.get("float", values))
+
+    def rmse(self, model: str) -> NDArray[np.float64]:
+        """Each output's RMS error against the targets."""
+        assert self.targets is not None
+        errors = self.by_model[model].astype(np.float64) - self.targets
+        return np.asarray(np.sqrt(np.square(errors).mean(axis=0)))
 
     def hits(self, model: str) -> NDArray[Any]:
         return np.asarray(self.picks(model) == self.labels)

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from muforge.measurements import BoardFacts, DeviceCost, LinkFacts, StreamOutcome
+from muforge_export.fidelity import Task
 from muforge_export.quantization_record import QuantizationRecord
 
 FORMAT = 1
@@ -24,6 +25,24 @@ class Score(Struct, frozen=True):
     interval: tuple[float, float] | None
     agreement: float | None
     snr_db: float | None
+    recall: dict[str, float] | None = None  # of each class that has trials
+    balanced_accuracy: float | None = None
+
+
+class OutputScore(Struct, frozen=True):
+    """One output, in its own unit. Errors are the deployed model's against float.
+
+    `rmse` and `r2` are against real-valued labels, by model.
+    """
+
+    index: int
+    mean: float
+    deviation: float
+    rms_error: float | None
+    largest_error: float | None
+    snr_db: float | None
+    rmse: dict[str, float] | None
+    r2: dict[str, float | None] | None
 
 
 class Difference(Struct, frozen=True):
@@ -85,3 +104,6 @@ class Report(Struct, frozen=True, kw_only=True):
     layers: list[LayerCost]
     quantization: QuantizationRecord | None
     warnings: list[str] = []
+    caveats: list[str] = []
+    task: Task = "classification"
+    outputs: list[OutputScore] = []

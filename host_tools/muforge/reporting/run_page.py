@@ -10,15 +10,18 @@ from muforge.reporting.model_figures import model_figures
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.page import render_page
 from muforge.reporting.record import Report
-from muforge.reporting.terminal import headline
+from muforge.reporting.terminal import headline, least_kept, verdict_line
 from muforge.run_folder import RunFolder
+from muforge.windows import spread
 from muforge_export.quantization_record import TensorRecord
 from muforge_train.metrics import confusion_matrix
 from muforge_train.records import Insights, TrainingLog
 
 _MOST_CLASSES_DRAWN = 16
+_MOST_OUTPUTS_DRAWN = 6
+_MOST_POINTS = 500
 _TITLES = {
-    "float": "Float (ONNX Runtime)",
+    "float": "Float",
     "quantized": "Quantized (LiteRT)",
     "device": "Device",
     "plain": "Plain min-max int8, to compare",
@@ -35,11 +38,14 @@ def render_run_page(run: RunFolder, report: Report, outputs: Outputs) -> str:
         report=report,
         run=run.manifest,
         headline=headline(report),
+        verdict=verdict_line(report).capitalize(),
         titles=_TITLES,
         unit="cycles" if report.cost.cycles else "instructions",
         tensors=tensors,
         error_figure=_error_figure(list(tensors.values())),
         confusions=_confusion_figures(outputs, report.classes),
+        scatters=_scatter_figures(outputs, report),
+        output_count=outputs.by_model["quantized"].shape[1],
         training=training_figure(history) if history else None,
         learned=model_figures(run.read("insights.json", Insights)) if trained else [],
         files=run.read("test_files.json", list[str]) if trained else None,
@@ -56,6 +62,27 @@ def _confusion_figures(outputs: Outputs, classes: Sequence[str]) -> list[Markup]
         for m in ("float", outputs.deployed)
         if m in outputs.by_model
     ]
+
+
+def _scatter_figures(outputs: Outputs, report: Report) -> list[Markup]:
+    """Draw each output against its labels, or with none against float."""
+    if report.task == "classification":
+        return []
+    shown, figures = spread(len(outputs), _MOST_POINTS), []
+    for output in least_kept(report, _MOST_OUTPUTS_DRAWN):
+        values = {name: x[shown, output.index] for name, x in outputs.by_model.items()}
+        labelled = outputs.targets is not None
+        along = values["float"] if outputs.targets is None else outputs.targets[shown, output.index]
+        figure = new_figure(3.4, 3.4)
+        axes = figure.subplots()
+        axes.axline((along[0], along[0]), slope=1, color="C7", linewidth=0.8)
+        if labelled and "float" in values:
+            axes.plot(along, values["float"], "C1o", markerfacecolor="none", label="float")
+        axes.plot(along, values[outputs.deployed], "C0.", markersize=4, label=outputs.deployed)
+        axes.set(xlabel="label" if labelled else "float", title=f"output {output.index}")
+        axes.legend(frameon=False, fontsize="small")
+        figures.append(to_svg(figure))
+    return figures
 
 
 def _error_figure(tensors: list[TensorRecord]) -> Markup | None:

@@ -7,7 +7,7 @@ from msgspec import to_builtins
 from msgspec.structs import asdict, replace
 
 from muforge.measurements import DeviceCost, Measurements
-from muforge.reporting import statistics
+from muforge.reporting import statistics, verdict
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.record import (
     Accuracy,
@@ -15,6 +15,7 @@ from muforge.reporting.record import (
     Cost,
     Difference,
     LayerCost,
+    OutputScore,
     Report,
     Score,
 )
@@ -23,13 +24,17 @@ from muforge_export.codegen import Layer
 from muforge_export.quantization_record import QuantizationRecord
 
 MODELS = ("float", "quantized", "device", "plain")
+_MOST_OUTPUTS = 64
 
 
 def summarise(run: RunFolder, outputs: Outputs) -> Report:
     """Gather a run's results."""
+    on_host = Outputs.load(run)
     manifest, layers = run.manifest, run.program.layers
     device = run.read("device.json", Measurements) if run.has("verify") else None
-    scores = {name: _score(outputs, name) for name in MODELS if name in outputs.by_model}
+    scores = {
+        name: _score(outputs, name, manifest.classes) for name in MODELS if name in outputs.by_model
+    }
     cost = device.cost if device else DeviceCost()
     report = Report(
         model=manifest.model,
@@ -54,21 +59,70 @@ def summarise(run: RunFolder, outputs: Outputs) -> Report:
         changed_trials=_changed_trials(outputs, manifest.classes),
         layers=_layers(layers, device.layer_counts if device else []),
         quantization=run.read("quantization.json", QuantizationRecord)
-        if "float" in scores
+        if "quantization.json" in manifest.files["export"]
         else None,
+        caveats=verdict.caveats(on_host),
+        task=outputs.meaning.task,
+        outputs=_output_scores(outputs),
     )
-    return replace(report, warnings=list(_warnings(run, report)))
+    return replace(report, warnings=list(_warnings(run, report, outputs, on_host)))
 
 
-def _score(outputs: Outputs, model: str) -> Score:
-    accuracy = interval = agreement = snr_db = None
+def _score(outputs: Outputs, model: str, classes: Sequence[str]) -> Score:
+    score = Score(None, None, None, None)
     if outputs.labels is not None:
-        hits = int(outputs.hits(model).sum())
-        accuracy, interval = hits / len(outputs), statistics.wilson_interval(hits, len(outputs))
+        hits = outputs.hits(model)
+        recall = {
+            classes[i]: float(hits[outputs.labels == i].mean()) for i in np.unique(outputs.labels)
+        }
+        score = replace(
+            score,
+            accuracy=int(hits.sum()) / len(outputs),
+            interval=statistics.wilson_interval(int(hits.sum()), len(outputs)),
+            recall=recall,
+            balanced_accuracy=sum(recall.values()) / len(recall),
+        )
     if model != "float" and "float" in outputs.by_model:
-        agreement = float(np.mean(outputs.picks(model) == outputs.picks("float")))
         snr_db = statistics.output_snr_db(outputs.by_model["float"], outputs.by_model[model])
-    return Score(accuracy, interval, agreement, snr_db)
+        score = replace(score, snr_db=snr_db)
+        if outputs.meaning.task != "regression":
+            same = outputs.picks(model) == outputs.picks("float")
+            score = replace(score, agreement=float(same.mean()))
+    return score
+
+
+def _output_scores(outputs: Outputs) -> list[OutputScore]:
+    """Score each output, or of very many those that are kept least well."""
+    found, exact = outputs.by_model[outputs.deployed], outputs.by_model.get("float")
+    if exact is not None:
+        noise = np.square(outputs.meaning.relative_errors(exact, found)).mean(axis=0)
+    elif outputs.targets is not None:
+        noise = outputs.rmse(outputs.deployed)
+    else:
+        return []
+    worst = np.argsort(-noise, kind="stable")[:_MOST_OUTPUTS]
+    return [_output_score(outputs, int(index)) for index in sorted(worst)]
+
+
+def _output_score(outputs: Outputs, index: int) -> OutputScore:
+    models = [name for name in ("float", outputs.deployed) if name in outputs.by_model]
+    first, found = (outputs.by_model[models[i]][:, index].astype(np.float64) for i in (0, -1))
+    score = OutputScore(
+        index, float(first.mean()), float(first.std()), None, None, None, None, None
+    )
+    if len(models) > 1:
+        score = replace(
+            score,
+            rms_error=float(np.sqrt(np.square(found - first).mean())),
+            largest_error=float(np.abs(found - first).max()),
+            snr_db=statistics.output_snr_db(first, found),
+        )
+    if outputs.targets is not None:
+        variance = float(outputs.targets[:, index].var(dtype=np.float64))
+        rmse = {name: float(outputs.rmse(name)[index]) for name in models}
+        r2 = {name: 1 - error**2 / variance if variance else None for name, error in rmse.items()}
+        score = replace(score, rmse=rmse, r2=r2)
+    return score
 
 
 def _difference(outputs: Outputs) -> Difference | None:
@@ -81,7 +135,7 @@ def _difference(outputs: Outputs) -> Difference | None:
 
 
 def _changed_trials(outputs: Outputs, classes: Sequence[str]) -> list[ChangedTrial]:
-    if "float" not in outputs.by_model:
+    if "float" not in outputs.by_model or outputs.meaning.task == "regression":
         return []
     before, after = outputs.picks("float"), outputs.picks(outputs.deployed)
     return [
@@ -103,7 +157,7 @@ def _layers(layers: Sequence[Layer], counts: list[int]) -> list[LayerCost]:
     ]
 
 
-def _warnings(run: RunFolder, report: Report) -> Iterator[str]:
+def _warnings(run: RunFolder, report: Report, outputs: Outputs, on_host: Outputs) -> Iterator[str]:
     if report.simulated:
         yield (
             "The recording is simulated. Its accuracy says nothing about real EEG; "
@@ -119,8 +173,22 @@ def _warnings(run: RunFolder, report: Report) -> Iterator[str]:
     board = report.device
     if board and not board.emulated and 0 < (board.clock_hz or 0) < (board.full_clock_hz or 0):
         yield "The board's fast clock did not start, so times are of its slow one."
-    interval = report.scores["float"].interval if "float" in report.scores else None
-    if interval and report.chance and interval[0] <= report.chance:
+    if "float" in report.scores and verdict.beats_chance(outputs, "float") is False:
         yield "The float model is not clearly better than chance on these trials."
+    if report.verdict != "failed":
+        yield from _unheeded_losses(run, report, on_host)
+    if lost := report.quantization and report.quantization.windows.lost:
+        yield f"{lost} calibration windows were too large to hold, and do not give float's output."
     if run.edited_c() and report.verdict != "failed":
         yield "The files in c/ have been changed. This report is of the earlier ones."
+
+
+def _unheeded_losses(run: RunFolder, report: Report, on_host: Outputs) -> Iterator[str]:
+    """A clear loss is told even before `verify`, and when `--max-drop` lets it pass."""
+    if losses := verdict.clear_losses(on_host, report.classes):
+        yield " ".join([*losses, verdict.stored_advice(run)])
+    elif report.difference and report.difference.accuracy < -verdict.MOST_LOSS:
+        yield (
+            f"Accuracy is {-100 * report.difference.accuracy:.1f} points below float's, but "
+            f"{report.trials} trials are too few to tell that from luck. Test on more."
+        )

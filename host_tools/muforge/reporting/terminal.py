@@ -1,13 +1,16 @@
 """The short table that a run ends with."""
 
 from collections.abc import Iterator
+from math import inf
 
 from rich.table import Table
 
 from muforge.console import console
-from muforge.formats import count, percent, size
+from muforge.formats import count, percent, printable, size
 from muforge.measurements import StreamResult, StreamSkipped
-from muforge.reporting.record import Report
+from muforge.reporting.record import OutputScore, Report
+
+_MOST_LISTED = 6
 
 
 def print_summary(report: Report) -> None:
@@ -17,11 +20,19 @@ def print_summary(report: Report) -> None:
     table.add_column()
     for row in (*_accuracy_rows(report), *_device_rows(report), *_stream_rows(report)):
         table.add_row(*row)
-    colour = {"passed": "green", "failed": "red"}.get(report.verdict, "yellow")
-    console.print(f"\n{headline(report)}: {report.verdict}", style=f"bold {colour}")
+    colours = {"passed": "yellow" if report.caveats else "green", "failed": "red"}
+    style = f"bold {colours.get(report.verdict, 'yellow')}"
+    console.print(f"\n{headline(report)}: {verdict_line(report)}", style=style, soft_wrap=True)
     console.print(table)
     for warning in report.warnings:
         console.print(warning, style="yellow")
+
+
+def verdict_line(report: Report) -> str:
+    joint = ", but " if report.verdict == "passed" else ", and "
+    return joint.join(
+        [report.verdict, " and ".join(report.caveats)] if report.caveats else [report.verdict]
+    )
 
 
 def headline(report: Report) -> str:
@@ -40,10 +51,33 @@ def _accuracy_rows(report: Report) -> Iterator[tuple[str, str]]:
     if report.chance is not None:
         yield "chance", percent(report.chance)
     deployed = report.scores.get("device") or report.scores["quantized"]
+    if deployed.recall:
+        yield "balanced accuracy", percent(deployed.balanced_accuracy)
+        least = sorted(deployed.recall.items(), key=lambda item: item[1])[:_MOST_LISTED]
+        yield "recall", ", ".join(f"{printable(name)} {percent(share)}" for name, share in least)
     if deployed.agreement is not None:
         yield "agreement", f"{percent(deployed.agreement)} of classes are the float model's"
-    if deployed.snr_db is not None:
+    if deployed.snr_db is not None and report.task != "regression":
         yield "output error", f"{deployed.snr_db:.1f} dB signal-to-noise ratio against float"
+    if report.task != "classification":
+        for output in least_kept(report, _MOST_LISTED):
+            yield f"output {output.index}", _output_text(output)
+
+
+def least_kept(report: Report, most: int) -> list[OutputScore]:
+    """Return the outputs with the lowest signal-to-noise ratios, in their own order."""
+    ranked = sorted(report.outputs, key=lambda each: inf if each.snr_db is None else each.snr_db)
+    return sorted(ranked[:most], key=lambda each: each.index)
+
+
+def _output_text(output: OutputScore) -> str:
+    parts = [f"{output.mean:.4g} ± {output.deviation:.3g}"]
+    if output.rms_error is not None:
+        ratio = "" if output.snr_db is None else f" ({output.snr_db:.1f} dB)"
+        parts.append(f"off float by {output.rms_error:.3g} RMS{ratio}")
+    if output.rmse:
+        parts.append("RMSE " + ", ".join(f"{e:.3g} {name}" for name, e in output.rmse.items()))
+    return "; ".join(parts)
 
 
 def _device_rows(report: Report) -> Iterator[tuple[str, str]]:

@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from msgspec.structs import replace
 
 from muforge.bundles import write_bundle
@@ -19,13 +18,11 @@ from muforge.formats import size
 from muforge.manifest import Export, ImportedManifest
 from muforge.options import DEFAULT_BOARD, Deciding, Exporting, ExportOptions, OwnModel, PathName
 from muforge.run_folder import Draft, RunFolder
+from muforge.stages.quantizing import write_tflite
 from muforge.stages.sources import Source, UserData, open_source
-from muforge.windows import Windows
 from muforge_export.codegen import Program, generate_c
 from muforge_export.graph import TfliteGraph
 from muforge_export.stream import StreamOptions, add_stream
-from muforge_export.tflite.read import read_tflite
-from muforge_export.tflite.reference import run_reference
 from muforge_train.frontend.description import FrontEnd
 
 
@@ -40,7 +37,7 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
     with ExitStack() as stack:
         model, run = _open(source, given, out, stack)
         draft = stack.enter_context(_draft(run, model))
-        graph = _write_tflite(draft, model, options.activations)
+        graph = write_tflite(draft, model, options.activations, options.name)
         program = _write_c(draft, model, graph, board, options)
         c_dir = draft.path / "c"
         if options.board is not None:
@@ -99,33 +96,6 @@ def _draft(run: RunFolder, model: Source) -> Iterator[Draft]:
         elif model.run and not is_there:
             draft.copy_stage("train", model.run)
         yield draft
-
-
-def _write_tflite(draft: Draft, model: Source, activations: str) -> TfliteGraph:
-    """Write the .tflite, and the test windows' outputs from every model that runs on the host."""
-    windows, tflite = model.windows, model.tflite
-    outputs: dict[str, Any] = {}
-    if tflite is None:
-        from muforge_export.onnx_import import run_float
-        from muforge_export.quantize import quantize_onnx
-
-        say(f"Quantizing on {len(windows.calibration)} calibration windows.")
-        quantized = quantize_onnx(model.onnx, windows.calibration, activations)
-        draft.write_json("quantization.json", quantized.record)
-        tflite = quantized.tflite
-        outputs["float"] = run_float(model.onnx, windows.test).reshape(len(windows.test), -1)
-        outputs["plain"] = _real_outputs(quantized.plain_tflite, windows)
-    elif activations != "auto":
-        raise InputError("--activations applies to ONNX and PyTorch models only. Leave it out.")
-    (draft.path / "model.tflite").write_bytes(tflite)
-    np.savez(draft.path / "outputs.npz", quantized=_real_outputs(tflite, windows), **outputs)
-    return read_tflite(tflite)
-
-
-def _real_outputs(tflite: bytes, windows: Windows) -> Any:
-    graph = read_tflite(tflite)
-    outputs = run_reference(tflite, graph.tensors[graph.input].quantize(windows.test))
-    return graph.tensors[graph.output].dequantize(outputs).reshape(len(outputs), -1)
 
 
 def _write_c(

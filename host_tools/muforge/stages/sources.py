@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from muforge.console import say
 from muforge.errors import InputError
 from muforge.manifest import FORMAT, ImportedManifest
 from muforge.run_folder import AnyManifest, RunFolder
@@ -19,9 +20,12 @@ from muforge.windows import (
     Windows,
     any_shape,
     read_labels,
+    read_targets,
     read_windows,
     spread,
 )
+from muforge_export.errors import ModelError
+from muforge_export.fidelity import Task, differing_windows, guess_task
 from muforge_export.graph import Tensor
 from muforge_export.tflite.checks import load_tflite
 from muforge_export.tflite.read import read_tflite
@@ -48,6 +52,9 @@ class Source:
     windows: Windows
     onnx: Any = None
     tflite: bytes | None = None
+    # Of a .tflite that TensorFlow made for muforge: its float form, and that on the test windows.
+    float_tflite: bytes | None = None
+    float_outputs: NDArray[np.float32] | None = None
     run: RunFolder | None = None  # if it comes from one
 
 
@@ -80,14 +87,18 @@ def _from_run(run: RunFolder, given: UserData) -> Source:
     windows = Windows.load(run.path)
     if not (run.path / "model.onnx").exists():
         _refuse_calibration(run.path, given)
-        return Source(run.manifest, windows, tflite=(run.path / "model.tflite").read_bytes())
-    from muforge_export.onnx_import import load_onnx
+        tflite = (run.path / "model.tflite").read_bytes()
+        with np.load(run.path / "outputs.npz") as outputs:
+            exact = outputs.get("float")
+        return Source(run.manifest, windows, tflite=tflite, float_outputs=exact)
+    from muforge_export.onnx_import import load_onnx, run_float
 
+    model = load_onnx(run.path / "model.onnx")
     if given.calibrate is not None:
         shape = (1, *windows.test.shape[1:])
-        calibration = _thinned(read_windows(given.calibrate, shape, "--calibrate"))
-        windows = replace(windows, calibration=calibration)
-    return Source(run.manifest, windows, onnx=load_onnx(run.path / "model.onnx"))
+        calibration = read_windows(given.calibrate, shape, "--calibrate")
+        windows = replace(windows, calibration=_thinned(calibration, run_float(model, calibration)))
+    return Source(run.manifest, windows, onnx=model)
 
 
 def _from_onnx(path: Path, given: UserData) -> Source:
@@ -101,8 +112,10 @@ def _with_onnx(path: Path, model: Any, given: UserData) -> Source:
 
     calibrate = _needed_calibration(path.name, given)
     calibration = read_windows(calibrate, lambda one: (1, *input_shape(model, one)), "--calibrate")
-    outputs = run_float(model, calibration[:1]).size
-    return replace(_measured_on(path, calibration, outputs, given), onnx=model)
+    outputs = run_float(model, calibration).reshape(len(calibration), -1)
+    windows = Windows(_thinned(calibration, outputs), _test_windows(calibration, given))
+    source = _described(path, windows, outputs.shape[1], guess_task(outputs), given)
+    return replace(source, onnx=model)
 
 
 def _from_module(module: Any, given: UserData) -> Source:
@@ -121,14 +134,33 @@ def _from_module(module: Any, given: UserData) -> Source:
 
 
 def _from_keras(path: Path, given: UserData) -> Source:
-    from muforge_export.keras import convert_keras
+    """Go by way of float TFLite and ONNX to our quantizer, or else let TensorFlow quantize."""
+    from muforge_export.keras import convert_keras, keras_in_float
+    from muforge_export.onnx_import import run_float
+    from muforge_export.quantize import check_quantizable
+    from muforge_export.tflite.to_onnx import tflite_to_onnx
 
-    calibration = read_windows(_needed_calibration(path.name, given), any_shape, "--calibrate")
-    tflite = convert_keras(path, _thinned(calibration))
+    windows = read_windows(_needed_calibration(path.name, given), any_shape, "--calibrate")
+    calibration, test = _thinned(windows), _test_windows(windows, given)
+    both = np.concatenate([calibration, test])
+    float_tflite, expected = keras_in_float(path, both)
+    try:
+        model = tflite_to_onnx(read_tflite(float_tflite))
+        if differing_windows(expected, run_float(model, both)):
+            raise ModelError("Its ONNX form does not give Keras's outputs.")
+        check_quantizable(model, calibration)
+    except ModelError as error:
+        say(f"TensorFlow quantizes {path.name}, to plain int8. {' '.join(str(error).split())}")
+    else:
+        return _with_onnx(path, model, given)
+    tflite = convert_keras(path, calibration)
     graph = read_tflite(tflite)
-    calibration = calibration.reshape(-1, *graph.tensors[graph.input].shape[1:])
-    source = _measured_on(path, calibration, graph.tensors[graph.output].size, given)
-    return replace(source, tflite=tflite)
+    shape = (-1, *graph.tensors[graph.input].shape[1:])
+    held = Windows(calibration.reshape(shape), test.reshape(shape))
+    task = guess_task(expected[: len(calibration)])
+    source = _described(path, held, expected.shape[1], task, given)
+    exact = expected[len(calibration) :]
+    return replace(source, tflite=tflite, float_tflite=float_tflite, float_outputs=exact)
 
 
 def _from_tflite(path: Path, given: UserData) -> Source:
@@ -144,7 +176,8 @@ def _from_tflite(path: Path, given: UserData) -> Source:
         test = _seeded_inputs(integer, tensor.shape)
     else:
         raise InputError("--labels needs the windows that they belong to. Add --test WINDOWS.npy.")
-    source = _described(path, Windows(test[:0], test), graph.tensors[graph.output].size, given)
+    windows, outputs = Windows(test[:0], test), graph.tensors[graph.output].size
+    source = _described(path, windows, outputs, "unknown", given)
     return replace(source, tflite=tflite)
 
 
@@ -153,9 +186,12 @@ def _refuse_other_scale(windows: NDArray[np.float32], tensor: Tensor) -> None:
     if tensor.quantization is None:
         return
     error = np.abs(tensor.dequantize(tensor.quantize(windows)) - windows)
-    if np.mean(error > tensor.quantization.scale) > _MOST_SATURATED:
-        limits = np.iinfo(tensor.dtype)
-        low, high = tensor.dequantize(np.array([limits.min, limits.max]))
+    limits = np.iinfo(tensor.dtype)
+    lows, highs = (
+        tensor.dequantize(np.full(windows.shape[1:], n)) for n in (limits.min, limits.max)
+    )
+    if np.mean(error > (highs - lows) / (limits.max - limits.min)) > _MOST_SATURATED:
+        low, high = lows.min(), highs.max()
         raise InputError(
             f"The --test windows span {windows.min():g} to {windows.max():g}, but the model's "
             f"input spans {low:g} to {high:g}. Give real values, scaled as they were in training."
@@ -173,16 +209,14 @@ def _seeded_inputs(integer: Tensor, shape: tuple[int, ...]) -> NDArray[np.float3
     return integer.dequantize(steps).reshape(-1, *shape)
 
 
-def _measured_on(
-    path: Path, calibration: NDArray[np.float32], outputs: int, given: UserData
-) -> Source:
-    test = calibration
-    if given.test is not None:
-        test = read_windows(given.test, (1, *calibration.shape[1:]), "--test")
-    return _described(path, Windows(_thinned(calibration), test), outputs, given)
+def _test_windows(calibration: NDArray[np.float32], given: UserData) -> NDArray[np.float32]:
+    if given.test is None:
+        return calibration
+    return read_windows(given.test, (1, *calibration.shape[1:]), "--test")
 
 
-def _described(path: Path, windows: Windows, outputs: int, given: UserData) -> Source:
+def _described(path: Path, windows: Windows, outputs: int, guess: Task, given: UserData) -> Source:
+    """`guess` is the task as far as the outputs tell it. Labels and class names say more."""
     count = max(outputs, 2)  # one output is a score for the second of two classes
     classes = given.classes or tuple(map(str, range(count)))
     if len(set(classes)) != len(classes) or len(classes) != count:
@@ -190,8 +224,13 @@ def _described(path: Path, windows: Windows, outputs: int, given: UserData) -> S
             f"--classes needs {count} different names, one for each class of {path.name} in the "
             f"order of its outputs, not {','.join(classes)}."
         )
-    if given.labels is not None:
-        windows = replace(windows, labels=read_labels(given.labels, len(windows.test), classes))
+    if given.labels is None:
+        windows = replace(windows, task="classification" if given.classes else guess)
+    else:
+        targets = None if given.classes else read_targets(given.labels, len(windows.test), outputs)
+        if targets is None:
+            windows = replace(windows, labels=read_labels(given.labels, len(windows.test), classes))
+        windows = replace(windows, targets=targets)
     measured = given.calibrate if given.test is None else given.test
     named = Path(measured).name if isinstance(measured, str | PathLike) else "the given array"
     manifest = ImportedManifest(
@@ -199,15 +238,22 @@ def _described(path: Path, windows: Windows, outputs: int, given: UserData) -> S
         model=path.stem,
         origin=path.suffix.lower().lstrip("."),
         simulated=False,
-        classes=classes,
+        classes=() if windows.kind == "regression" else classes,
         measured_on="seeded random inputs" if measured is None else f"windows of {named}",
         versions=versions(),
     )
     return Source(manifest, windows)
 
 
-def _thinned(windows: NDArray[np.float32]) -> NDArray[np.float32]:
-    return windows[spread(len(windows), MOST_CALIBRATION_WINDOWS)]
+def _thinned(windows: NDArray[np.float32], outputs: Any = None) -> NDArray[np.float32]:
+    """Keep a sample, and the windows that go beyond it in a feature or in their float `outputs`."""
+    from muforge_export.quantize.calibration import beyond
+
+    sample = spread(len(windows), MOST_CALIBRATION_WINDOWS)
+    if rare := beyond(windows, outputs, sample):
+        kept = sample[spread(len(sample), MOST_CALIBRATION_WINDOWS - len(rare))]
+        sample = np.sort([*kept, *rare])
+    return windows[sample]
 
 
 def _needed_calibration(name: str, given: UserData) -> ArraySource:

@@ -1,4 +1,4 @@
-"""Run the generated C on a device, and hold its bytes against LiteRT's."""
+"""Run the generated C on a device, and hold it against LiteRT's bytes and the float model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +27,7 @@ from muforge.measurements import (
 from muforge.options import PathName, VerifyOptions
 from muforge.records import to_json
 from muforge.reporting.outputs import Outputs
+from muforge.reporting.verdict import clear_losses, drop_in_points, stored_advice
 from muforge.run_folder import RunFolder
 from muforge.stages.report import write_report
 from muforge.target import choose_board
@@ -44,7 +45,8 @@ def verify(run: PathName, options: VerifyOptions) -> dict[str, Any]:
 def _verify(folder: RunFolder, options: VerifyOptions) -> dict[str, Any]:
     board = choose_board(folder, options)
     outputs = Outputs.load(folder)
-    if options.max_drop is not None and (outputs.labels is None or "float" not in outputs.by_model):
+    is_labelled = outputs.labels is not None or outputs.targets is not None
+    if options.max_drop is not None and not (is_labelled and "float" in outputs.by_model):
         raise InputError(
             f"--max-drop compares accuracy with the float model's, and {folder.path} lacks labels "
             "or a float model. Export an .onnx file with --test and --labels, or leave it out."
@@ -54,7 +56,7 @@ def _verify(folder: RunFolder, options: VerifyOptions) -> dict[str, Any]:
     failures = [trials.failure or _mismatch(folder, trials), _edited_c(folder)]
     stream = None
     if not any(failures):
-        failures.append(_accuracy_drop(outputs, trials, options.max_drop))
+        failures.append(_worse_than_float(folder, outputs, trials, options.max_drop))
         if folder.has("train"):
             stream = _verify_stream(folder, board, trials, outputs, options)
             failures.append(stream.failure)
@@ -167,16 +169,18 @@ def _edited_c(run: RunFolder) -> str | None:
     return f"{', '.join(edited)} is not what `muforge export` wrote. Export again to restore it."
 
 
-def _accuracy_drop(outputs: Outputs, trials: _Trials, max_drop: float | None) -> str | None:
+def _worse_than_float(
+    run: RunFolder, outputs: Outputs, trials: _Trials, max_drop: float | None
+) -> str | None:
     if max_drop is None:
-        return None
-    measured = outputs.with_device(trials.indices, trials.real_outputs)
-    drop = 100 * (measured.hits("float").sum() - measured.hits("device").sum()) / len(measured)
+        losses = clear_losses(outputs, run.manifest.classes)
+        return " ".join([*losses, stored_advice(run)]) if losses else None
+    drop = drop_in_points(outputs.with_device(trials.indices, trials.real_outputs))
     if drop <= max_drop:
         return None
     return (
-        f"Accuracy on the device is {drop:.2f} points below float, and --max-drop allows "
-        f"{max_drop:g}. Try `muforge export --activations int16`."
+        f"{'Accuracy' if outputs.targets is None else 'R²'} on the device is {drop:.2f} points "
+        f"below float, and --max-drop allows {max_drop:g}. {stored_advice(run)}"
     )
 
 
