@@ -82,7 +82,7 @@ def raw(signal=SIGNAL, names=TRIALS.channels, sfreq=250):
 
 def test_verify_reports_the_chain_and_its_cost(run):
     expected = logits(run, TRIALS.signals, 250)
-    result = verify_stream(run, load_board("qemu-m4"), expected)
+    result, _ = verify_stream(run, load_board("qemu-m4"), expected)
     assert result.accuracy == np.mean(expected.argmax(1) == TRIALS.labels)
     assert (result.agreement, result.mismatched_decisions, result.failure) == (1, 0, None)
     assert (result.method, result.decisions_per_second) == ("incremental", 250 / 64)
@@ -106,7 +106,7 @@ def test_verify_reports_the_chain_and_its_cost(run):
 def test_verify_fails_on_a_wrong_constant(run, tmp_path, file, pattern, wrong, message):
     source = shutil.copytree(run.path, tmp_path / "run") / "c" / file
     source.write_text(re.sub(pattern, rf"\g<1>{wrong}", source.read_text(), count=1))
-    result = verify_stream(RunFolder(tmp_path / "run"), load_board("qemu-m4"), np.zeros((12, 2)))
+    result, _ = verify_stream(RunFolder(tmp_path / "run"), load_board("qemu-m4"), np.zeros((12, 2)))
     assert message in result.failure
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from muforge.measurements import BoardFacts, DeviceCost, LinkFacts, StreamOutcome
+from muforge.measurements import BoardFacts, Continuous, DeviceCost, LinkFacts, StreamOutcome
 from muforge_export.fidelity import Task
 from muforge_export.quantization_record import QuantizationRecord
 
@@ -99,6 +99,8 @@ class Report(Struct, frozen=True, kw_only=True):
     device: BoardFacts | None
     link: LinkFacts | None
     stream: StreamOutcome | None
+    continuous: Continuous | None
+    continuous_skipped: str | None
     scores: dict[str, Score]
     changed_trials: list[ChangedTrial]
     layers: list[LayerCost]

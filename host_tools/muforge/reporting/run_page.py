@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from markupsafe import Markup
 
+from muforge.device.boards import all_boards
 from muforge.reporting.figures import confusion_figure, new_figure, to_svg, training_figure
+from muforge.reporting.live import live_section
 from muforge.reporting.model_figures import model_figures
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.page import render_page
@@ -39,7 +41,9 @@ def render_run_page(run: RunFolder, report: Report, outputs: Outputs) -> str:
         run=run.manifest,
         headline=headline(report),
         verdict=verdict_line(report).capitalize(),
+        boards=all_boards(),
         titles=_TITLES,
+        live=live_section(run, report),
         unit="cycles" if report.cost.cycles else "instructions",
         tensors=tensors,
         error_figure=_error_figure(list(tensors.values())),

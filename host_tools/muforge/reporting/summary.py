@@ -8,6 +8,7 @@ from msgspec.structs import asdict, replace
 
 from muforge.measurements import DeviceCost, Measurements
 from muforge.reporting import statistics, verdict
+from muforge.reporting.live import live_warnings, why_not_continuous
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.record import (
     Accuracy,
@@ -55,6 +56,8 @@ def summarise(run: RunFolder, outputs: Outputs) -> Report:
         device=device.board if device else None,
         link=device.link if device else None,
         stream=device.stream if device else None,
+        continuous=device.live.scores if device and device.live else None,
+        continuous_skipped=why_not_continuous(run, device),
         scores=scores,
         changed_trials=_changed_trials(outputs, manifest.classes),
         layers=_layers(layers, device.layer_counts if device else []),
@@ -65,7 +68,9 @@ def summarise(run: RunFolder, outputs: Outputs) -> Report:
         task=outputs.meaning.task,
         outputs=_output_scores(outputs),
     )
-    return replace(report, warnings=list(_warnings(run, report, outputs, on_host)))
+    return replace(
+        report, warnings=[*_warnings(run, report, outputs, on_host), *live_warnings(run, report)]
+    )
 
 
 def _score(outputs: Outputs, model: str, classes: Sequence[str]) -> Score:

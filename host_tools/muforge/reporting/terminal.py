@@ -8,6 +8,7 @@ from rich.table import Table
 from muforge.console import console
 from muforge.formats import count, percent, printable, size
 from muforge.measurements import StreamResult, StreamSkipped
+from muforge.reporting.live import live_rows
 from muforge.reporting.record import OutputScore, Report
 
 _MOST_LISTED = 6
@@ -18,8 +19,9 @@ def print_summary(report: Report) -> None:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="dim", no_wrap=True)
     table.add_column()
-    for row in (*_accuracy_rows(report), *_device_rows(report), *_stream_rows(report)):
-        table.add_row(*row)
+    for rows in (_accuracy_rows, live_rows, _device_rows, _stream_rows):
+        for row in rows(report):
+            table.add_row(*row)
     colours = {"passed": "yellow" if report.caveats else "green", "failed": "red"}
     style = f"bold {colours.get(report.verdict, 'yellow')}"
     console.print(f"\n{headline(report)}: {verdict_line(report)}", style=style, soft_wrap=True)
@@ -90,6 +92,9 @@ def _device_rows(report: Report) -> Iterator[tuple[str, str]]:
     if cost.cycles is not None:
         time = "" if cost.milliseconds is None else f", {cost.milliseconds:.2f} ms"
         yield "cycles", f"{count(cost.cycles)} per inference{time}"
+    elif cost.estimated_cycles is not None:
+        about = count(cost.estimated_cycles)
+        yield "cycles", f"about {about} per inference, estimated at zero wait states"
     yield "RAM", f"{size(cost.ram_bytes)} of {size(board.ram_bytes)}"
     yield "flash", f"{size(cost.flash_bytes)} of {size(board.flash_bytes)}"
 

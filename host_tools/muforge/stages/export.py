@@ -50,6 +50,7 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
             isa=board.isa,
             prefix=options.name,
             activations=options.activations,
+            optimize=options.optimize,
             calibration_windows=len(model.windows.calibration),
             test_windows_in_calibration=model.windows.count_test_in_calibration(),
         )
@@ -101,7 +102,7 @@ def _draft(run: RunFolder, model: Source) -> Iterator[Draft]:
 def _write_c(
     draft: Draft, model: Source, graph: TfliteGraph, board: Board, options: Exporting
 ) -> Program:
-    program = generate_c(graph, board.isa, options.name)
+    program = generate_c(graph, board.isa, options.name, options.optimize)
     check_fit(program.summary(), board, draft.manifest)
 
     host_only = "the model came without a front end"
@@ -114,9 +115,13 @@ def _write_c(
             and f"the front end stays on the host, as {front_end.host_only_reason}"
         )
     if not host_only:
-        deciding = StreamOptions(options.decide_every, options.smoothing, options.threshold)
+        commands = model.run.trained.commands if model.run else None
+        rule = commands.rule if commands else None
+        deciding = StreamOptions(options.decide_every, options.smoothing, options.threshold, rule)
         classes = draft.manifest.classes
-        program = add_stream(program, graph, front_end, classes, board.isa, options.name, deciding)
+        program = add_stream(
+            program, graph, front_end, classes, board.isa, options.name, deciding, options.optimize
+        )
     elif flags := options.given(Deciding):
         raise InputError(
             f"{', '.join(flags)} would need streaming, but {host_only}. "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import convert
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from muforge.console import progress
@@ -20,6 +21,7 @@ from muforge.measurements import (
     BoardFacts,
     DeviceCost,
     LinkFacts,
+    Live,
     Measurements,
     StreamOutcome,
     StreamSkipped,
@@ -54,16 +56,16 @@ def _verify(folder: RunFolder, options: VerifyOptions) -> dict[str, Any]:
 
     trials = _run_trials(folder, board, options)
     failures = [trials.failure or _mismatch(folder, trials), _edited_c(folder)]
-    stream = None
+    stream, live = None, None
     if not any(failures):
         failures.append(_worse_than_float(folder, outputs, trials, options.max_drop))
         if folder.has("train"):
-            stream = _verify_stream(folder, board, trials, outputs, options)
+            stream, live = _verify_stream(folder, board, trials, outputs, options)
             failures.append(stream.failure)
     measured = _measurements(trials, board, stream, [failure for failure in failures if failure])
 
     with folder.stage("verify") as draft:
-        draft.write_json("device.json", measured)
+        draft.write_json("device.json", replace(measured, live=live))
         np.savez(draft.path / "device.npz", trials=trials.indices, outputs=trials.real_outputs)
     summary: dict[str, Any] = to_json(write_report(folder))
     if measured.failures:
@@ -102,6 +104,7 @@ def _run_trials(run: RunFolder, board: Board, options: VerifyOptions) -> _Trials
                 inputs,
                 layers=len(run.program.layers),
                 expected=expected,
+                estimate=1,
                 on_trial=lambda index, _: advance(index + 1),
                 port=options.port,
                 probe=options.probe,
@@ -186,13 +189,13 @@ def _worse_than_float(
 
 def _verify_stream(
     run: RunFolder, board: Board, trials: _Trials, outputs: Outputs, options: VerifyOptions
-) -> StreamOutcome:
+) -> tuple[StreamOutcome, Live | None]:
     if reason := run.program.no_stream:
-        return StreamSkipped(f"only the network is deployed: {reason}")
+        return StreamSkipped(f"only the network is deployed: {reason}"), None
     if not options.stream:
-        return StreamSkipped("--no-stream was given")
+        return StreamSkipped("--no-stream was given"), None
     if not options.flash:
-        return StreamSkipped("it needs firmware of its own, and --no-flash was given")
+        return StreamSkipped("it needs firmware of its own, and --no-flash was given"), None
     from muforge.streaming.verify import verify_stream
 
     try:
@@ -206,4 +209,4 @@ def _verify_stream(
             probe=options.probe,
         )
     except VerificationError as error:
-        return StreamSkipped("the device failed", f"While streaming: {error}")
+        return StreamSkipped("the device failed", f"While streaming: {error}"), None

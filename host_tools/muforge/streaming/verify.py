@@ -1,5 +1,6 @@
 """Verify the whole chain on a device, from raw test trials to decisions, and measure it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 
 from muforge.console import progress
 from muforge.device import Board, DeviceResult, run_on_device
-from muforge.measurements import StreamCost, StreamOutcome, StreamResult, StreamSkipped
+from muforge.measurements import Live, StreamCost, StreamOutcome, StreamResult, StreamSkipped
 from muforge.run_folder import RunFolder
+from muforge.streaming.continuous import Replay, replay
 from muforge.streaming.episodes import Comparison, Episode, judge
 from muforge.streaming.feed import PREFIX, Feed
 from muforge.windows import spread
@@ -31,8 +33,9 @@ def verify_stream(
     trials: NDArray[np.int64] | None = None,
     port: str | None = None,
     probe: str | None = None,
-) -> StreamOutcome:
-    """Return `stream` of report.json. `failure` is a sentence if the chain is wrong, else None.
+) -> tuple[StreamOutcome, Live | None]:
+    """Return `stream` of report.json, whose `failure` is None unless the chain is wrong, and the
+    scores on continuous recordings.
 
     `float_outputs` has the float model's outputs for the test trials. `network_cost` is that of
     one whole window, which tells the front end's share of a decision. `trials` picks test trials
@@ -41,7 +44,8 @@ def verify_stream(
     feed = Feed.of_run(run)
     needed = feed.schedule.state_bytes + feed.request_type.itemsize + feed.reply_type.itemsize
     if needed + HARNESS_RAM_BYTES > board.ram_bytes:
-        return StreamSkipped(f"testing it needs {needed:,} bytes of RAM, too many for {board.name}")
+        reason = f"testing it needs {needed:,} bytes of RAM, too many for {board.name}"
+        return StreamSkipped(reason), None
     with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
         signals, labels = raw["signals"], windows["labels"]
     chosen = np.arange(len(labels)) if trials is None else trials
@@ -49,20 +53,31 @@ def verify_stream(
         chosen = chosen[spread(len(chosen), MOST_TRIALS_OVER_A_CABLE)]
     episodes = [Episode(feed, trial) for trial in signals[chosen]]
     episodes.append(_successive_episode(feed, signals))
-    comparisons, cost = run_episodes(feed, episodes, board, network_cost, port=port, probe=probe)
+    whole = replay(run, feed)
+    excerpt = whole.excerpt() if isinstance(whole, Replay) else []
+    comparisons, cost, followed = run_episodes(
+        feed, episodes, board, network_cost, excerpt, port=port, probe=probe
+    )
 
     classes = np.array([each.classes[0] for each in comparisons[:-1]])
     float_classes = float_outputs.reshape(len(labels), -1).argmax(1)
     checks = judge(feed, comparisons)
-    return StreamResult(
+    failure = _failure(MOST_INPUT_STEPS[feed.tensors[0].dtype], *checks)
+    if isinstance(whole, Replay):
+        failure = failure or whole.failure(followed)
+        live = Live(skipped="the stream failed") if failure else whole.scored(run.manifest.classes)
+    else:
+        live = Live(skipped=whole)
+    result = StreamResult(
         method="incremental" if feed.schedule.incremental else "whole window",
         trials=len(chosen),
         accuracy=float(np.mean(classes == labels[chosen])),
         agreement=float(np.mean(classes == float_classes[chosen])),
         **asdict(cost),
         **checks._asdict(),
-        failure=_failure(MOST_INPUT_STEPS[feed.tensors[0].dtype], *checks),
+        failure=failure,
     )
+    return result, live
 
 
 def run_episodes(
@@ -70,10 +85,14 @@ def run_episodes(
     episodes: list[Episode],
     board: Board,
     network_cost: int | None = None,
+    first: Sequence[bytes] = (),
     **link: Any,
-) -> tuple[list[Comparison], StreamCost]:
-    """Send the episodes through the device, and then time it on the last one's signal."""
-    batches = [episode.requests() for episode in episodes]
+) -> tuple[list[Comparison], StreamCost, NDArray[np.void]]:
+    """Send the episodes through the device, and then time it on the last one's signal.
+
+    The requests `first` go ahead of them, and their replies are returned last.
+    """
+    batches = [list(first), *(episode.requests() for episode in episodes)]
     batches += _timing_requests(feed, episodes[-1].signal.T)
     ends = np.cumsum([len(batch) for batch in batches])
     requests = [request for batch in batches for request in batch]
@@ -87,10 +106,10 @@ def run_episodes(
             on_trial=lambda index, _: advance(index + 1),
             **link,
         )
-    replies = np.split(feed.replies(result.outputs), ends)
+    to_first, *replies = np.split(feed.replies(result.outputs), ends)
     comparisons = [e.compare(own) for e, own in zip(episodes, replies, strict=False)]
     in_blocks, _, singly = np.split(np.array(result.counts), ends[:-1])[-3:]
-    return comparisons, _cost(feed, board, result, in_blocks, singly, network_cost)
+    return comparisons, _cost(feed, board, result, in_blocks, singly, network_cost), to_first
 
 
 def _successive_episode(feed: Feed, signals: NDArray[np.float32]) -> Episode:
