@@ -36,10 +36,15 @@ def estimate_needs(program: ProgramSummary) -> Needs:
 
 def check_fit(program: ProgramSummary, board: Board, manifest: Manifest) -> None:
     """Refuse a program that is too large, naming the layers at fault and the ways out."""
-    needs = estimate_needs(program)
-    if needs.fits(board):
-        return
-    lines = [f"{manifest.model} does not fit {board.name}."]
+    if not estimate_needs(program).fits(board):
+        recipe = manifest.recipe.name if isinstance(manifest, TrainedManifest) else None
+        lines = [f"{manifest.model} does not fit {board.name}.", *shortfall(program, board)]
+        raise TooLargeError("\n".join([*lines, way_to_shrink(recipe)]))
+
+
+def shortfall(program: ProgramSummary, board: Board) -> list[str]:
+    """Return lines on each memory, the layers that overfill it, and the boards that would do."""
+    needs, lines = estimate_needs(program), []
     for memory, needed, available, size_of in (
         ("RAM", needs.ram_bytes, board.ram_bytes, attrgetter("live_bytes")),
         ("Flash", needs.flash_bytes, board.flash_bytes, attrgetter("constant_bytes")),
@@ -54,13 +59,13 @@ def check_fit(program: ProgramSummary, board: Board, manifest: Manifest) -> None
     lines.append(
         f"It would fit --board {', '.join(roomy)}." if roomy else "No known board fits it."
     )
-    lines.append(_way_to_shrink(manifest))
-    raise TooLargeError("\n".join(lines))
+    return lines
 
 
-def _way_to_shrink(manifest: Manifest) -> str:
-    if not isinstance(manifest, TrainedManifest):
+def way_to_shrink(recipe: str | None) -> str:
+    """Return advice for a decoder trained with the recipe of that name, or for a user's model."""
+    if recipe is None:
         return "To make it smaller, narrow the layers above or shorten the input."
-    if manifest.recipe.name == "device":
+    if recipe == "device":
         return "To make it smaller, train on fewer --channels or a shorter --window."
     return "Train with --recipe device for a version sized for 512 kB of flash and 128 kB of RAM."
