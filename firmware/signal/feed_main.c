@@ -5,7 +5,7 @@
 
 #include "muforge_feed.h"
 
-typedef char header_gives_the_size_of_the_state[MUFORGE_FEED_ARENA_BYTES == STATE_BYTES ? 1 : -1];
+typedef char header_gives_the_size_of_the_state[FEED_STATE_BYTES == STATE_BYTES ? 1 : -1];
 
 int main(int count, char **paths) {
     static feed_request request;
@@ -13,11 +13,11 @@ int main(int count, char **paths) {
     FILE *requests = count == 3 ? fopen(paths[1], "rb") : NULL;
     FILE *replies = requests ? fopen(paths[2], "wb") : NULL;
     /* The state ends where its block does, and has no more alignment than its type needs. */
-    char *block = replies ? malloc(4 + STATE_BYTES) : NULL;
+    char *block = replies ? malloc(4 + MUFORGE_FEED_ARENA_BYTES) : NULL;
     if (!block) {
         return 1;
     }
-    memset(block, 0xA5, 4 + STATE_BYTES);
+    memset(block, 0xA5, 4 + MUFORGE_FEED_ARENA_BYTES);
     while (fread(&request, sizeof request, 1, requests) == 1) {
         muforge_feed_invoke(&request, &reply, block + 4);
         fwrite(&reply, sizeof reply, 1, replies);

@@ -109,6 +109,9 @@ class Decoder(Fitting):
     from_run: Annotated[
         PathName | None, _path("RUN", "Fine-tune this run's decoder.", "--from")
     ] = None
+    adapt: Annotated[
+        bool, Option(None, "Have the chip follow a new person or day, with no labels.")
+    ] = False
     self_paced: Annotated[
         bool, Option(None, "Learn from tasks and idle time alike, and give commands with no cue.")
     ] = False

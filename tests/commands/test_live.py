@@ -30,7 +30,7 @@ def session(seed, tasks=16):
 @pytest.fixture(scope="module")
 def self_paced(tmp_path_factory):
     out = tmp_path_factory.mktemp("live") / "run"
-    muforge.run(session(0), test=session(1, 8), model="tangent", self_paced=True, out=out, trials=4)
+    muforge.run(session(0), test=session(1, 8), model="tangent", self_paced=True, out=out)
     return out
 
 

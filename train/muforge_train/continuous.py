@@ -1,13 +1,15 @@
 """Unbroken signal with its tasks, and the scores of a decoder that follows it with no cue."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
+
+from muforge_train.trials import Trials
 
 STRETCHES_FILE = "test_recordings.npz"
 NO_COMMAND = -1
@@ -33,6 +35,7 @@ class Stretch:
     """(channels, samples) in microvolts, with no break. Outside its tasks the user is idle."""
 
     file: str
+    session: str
     signal: NDArray[np.float32]
     tasks: list[Task]  # timed from the stretch's first sample
 
@@ -44,7 +47,7 @@ class Stretch:
             if task.end_s > start_s and task.start_s < end_s
         ]
         signal = self.signal[:, round(start_s * sfreq) : round(end_s * sfreq)]
-        return Stretch(self.file, signal, tasks)
+        return replace(self, signal=signal, tasks=tasks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,11 @@ class CommandScores(Struct, frozen=True):
     wrong: float | None = None
     false_per_minute: float | None = None
     latency_s: float | None = None
+
+
+def session_names(trials: Trials) -> NDArray[np.str_]:
+    """Return a name for each trial's session that differs between subjects too."""
+    return np.char.add(np.char.add(trials.subjects, "/"), trials.sessions)
 
 
 def idle_class(classes: Sequence[str]) -> int:
@@ -129,7 +137,9 @@ def _is_idle(times_s: NDArray[np.float64], tasks: Sequence[Task]) -> NDArray[np.
 
 
 def save_stretches(path: Path, stretches: Sequence[Stretch]) -> None:
-    arrays: dict[str, Any] = {"files": np.array([each.file for each in stretches], dtype=str)}
+    arrays: dict[str, Any] = {
+        "names": np.array([(s.file, s.session) for s in stretches], dtype=str)
+    }
     for index, each in enumerate(stretches):
         arrays |= {f"signal{index}": each.signal, f"tasks{index}": np.array(each.tasks, float)}
     np.savez(path, **arrays)
@@ -140,8 +150,9 @@ def load_stretches(path: Path) -> list[Stretch]:
         return [
             Stretch(
                 file,
+                session,
                 stored[f"signal{index}"],
                 [Task(start, end, int(k)) for start, end, k in stored[f"tasks{index}"].tolist()],
             )
-            for index, file in enumerate(stored["files"].tolist())
+            for index, (file, session) in enumerate(stored["names"].tolist())
         ]

@@ -4,10 +4,20 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from muforge_train.continuous import session_names
 from muforge_train.decoders.filters import SincTaps
 from muforge_train.decoders.shnn import SHNN
 from muforge_train.fitting import Trained
-from muforge_train.records import Embedding, FilterGains, GateWeights, Insights
+from muforge_train.frontend.apply import apply_front_end
+from muforge_train.records import (
+    Adaptation,
+    Embedding,
+    FilterGains,
+    GateWeights,
+    Insights,
+    SessionScore,
+)
+from muforge_train.trials import Trials
 
 _MOST_TRIALS = 400
 _FEWEST_TRIALS_TO_EMBED = 10
@@ -40,6 +50,23 @@ def frequency_response(
     hz = np.arange(0, min(sfreq / 2, _HIGHEST_HZ) + _FREQUENCY_STEP_HZ / 2, _FREQUENCY_STEP_HZ)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(kernels.shape[1]), hz) / sfreq)
     return hz, np.abs(kernels @ waves)
+
+
+def score_adaptation(
+    trained: Trained, test: Trials, windows: NDArray[np.float32]
+) -> Adaptation | None:
+    """Compare an adapting front end's `windows` with those of its starting statistics."""
+    if not trained.front_end.follows:
+        return None
+    unadapted = apply_front_end(trained.front_end, test.signals, test.lead_samples)
+    right = np.array(
+        [trained.logits(each).argmax(1) == test.labels for each in (windows, unadapted)]
+    )
+    names, sessions = session_names(test), []
+    for name in dict.fromkeys(names.tolist()):
+        adapting, fixed = right[:, names == name].mean(axis=1).tolist()
+        sessions.append(SessionScore(name.strip("/"), int((names == name).sum()), adapting, fixed))
+    return Adaptation(float(right[0].mean()), float(right[1].mean()), sessions)
 
 
 def _filters(trained: Trained) -> FilterGains | None:

@@ -71,6 +71,21 @@ class Reliance(Struct, frozen=True):
     electrodes: list[Electrode]  # those with standard names
 
 
+class SessionScore(Struct, frozen=True):
+    session: str
+    trials: int
+    adapting: float
+    fixed: float
+
+
+class Adaptation(Struct, frozen=True):
+    """The float decoder's accuracy on test trials in time order, and with its front end fixed."""
+
+    adapting: float
+    fixed: float
+    sessions: list[SessionScore]
+
+
 class Insights(Struct, frozen=True):
     """insights.json. A part is None where the decoder has no such thing."""
 
@@ -79,3 +94,4 @@ class Insights(Struct, frozen=True):
     gates: GateWeights | None
     embedding: Embedding | None
     reliance: Reliance | None = None
+    adaptation: Adaptation | None = None

@@ -83,7 +83,7 @@ def find_reliance(trained: Trained, trials: Trials) -> Reliance | None:
     """Measure the float decoder on a fixed sample of the trials; None if there are too few."""
     size = max(trials.signals[0].size, int(np.prod(trained.front_end.input_shape)))
     count = min(_MOST_TRIALS, max(_MOST_VALUES // size, _TRIALS_FOR_THE_MAP))
-    some = trials.take(np.random.default_rng(0).permutation(len(trials))[:count])
+    some = trials.take(np.sort(np.random.default_rng(0).permutation(len(trials))[:count]))
     if len(some) < _FEWEST_TRIALS:
         return None
     repaired = run_in_turn(trained.front_end.stages[:1], some.signals.astype(np.float64))
@@ -106,7 +106,11 @@ def find_reliance(trained: Trained, trials: Trials) -> Reliance | None:
         chance=float(np.bincount(some.labels).max() / len(some)),
         bands=bands,
         regions=regions,
-        electrodes=_electrodes(_Probe(trained, probe.trials.take(slice(_TRIALS_FOR_THE_MAP)))),
+        electrodes=_electrodes(
+            _Probe(
+                trained, probe.trials.take(slice(None, None, -(-len(some) // _TRIALS_FOR_THE_MAP)))
+            )
+        ),
     )
 
 

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_train.continuous import LATE_S, LONGEST_BRIDGE_S, SETTLING_S, Stretch, Task, idle_class
+from muforge_train.continuous import (
+    LATE_S,
+    LONGEST_BRIDGE_S,
+    SETTLING_S,
+    Stretch,
+    Task,
+    idle_class,
+    session_names,
+)
 from muforge_train.recordings import ReadOptions
 from muforge_train.recordings.events import choose_events
 from muforge_train.recordings.joining import resample
@@ -50,7 +58,10 @@ def _stretches(
     tasks, sfreq, idle = _tasks(recording, options, own), recording.sfreq, idle_class(own.classes)
     usable = _on_own_side(recording, tasks, own, other) & ~_in_long_gaps(signal, sfreq)
     edges = {0, len(usable), *recording.breaks, *(np.flatnonzero(np.diff(usable)) + 1).tolist()}
-    whole = Stretch(recording.source.name, signal, [task for task in tasks if task.label != idle])
+    session = str(session_names(own)[own.files == recording.source.name][0])
+    whole = Stretch(
+        recording.source.name, session, signal, [task for task in tasks if task.label != idle]
+    )
     for first, end in pairwise(sorted(edges)):
         if usable[first] and end - first > own.window_samples * sfreq / own.sfreq:
             part = whole.between(first / sfreq, end / sfreq, sfreq)

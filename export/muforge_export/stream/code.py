@@ -20,6 +20,8 @@ class Code:
     pool: ConstantPool = field(default_factory=lambda: ConstantPool("front_end"))
     fields: dict[str, tuple[str, int]] = field(default_factory=dict)  # name: type and count
     lines: list[str] = field(default_factory=list)
+    # The names of further pairs of templates, NAME.h.in and NAME.c.in, and what fills them.
+    extras: dict[str, dict[str, object]] = field(default_factory=dict)
     at_reset: list[str] = field(default_factory=list)  # statements, after the state is zeroed
 
     def keep(self, name: str, dtype: str, count: int) -> str:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from muforge_export.codegen.constants import literal
 from muforge_export.stream.code import Code
@@ -13,36 +12,31 @@ from muforge_train.frontend.description import FrontEnd
 # As numbered in mf_watch.h and stream.h.in. A stream's `signal` is cause + CAUSE_SPAN * channel.
 SIGNAL_CAUSES = ("ok", "weak", "strong", "flat", "railed", "missing")
 CAUSE_SPAN = 8
-LOOKS_PER_SECOND = 32
 _WATCH = "mf_watch.h"
-_NO_LIMIT_UV = 1e30
 
 
 def write_watch(code: Code, front_end: FrontEnd, filtered: str) -> None:
     """Watch the channels, at the point where `filtered` has their values after the filters."""
     channels = len(front_end.channels)
-    rate = front_end.sfreq / math.prod(stage.decimation for stage in front_end.channel_stages)
-    every = max(1, round(rate / LOOKS_PER_SECOND))
-    hold = math.ceil(front_end.window_samples / front_end.sfreq * rate / every)
-    limits = code.pool.expression(_limits(front_end), "limits")
+    limits = code.pool.expression(front_end.amplitude_limits.astype(np.float32), "limits")
     levels = code.keep("levels", "float32", channels)
     memory = [code.keep("looked", "int32", channels), code.keep("repeats", "int8", channels)]
     memory.append(code.keep("alarm", "int32", 2))
     countdown = code.keep("until_look", "int32", 1)
     with code.block(f"if (--*{countdown} < 0)"):
-        code.lines.append(f"*{countdown} = {every - 1};")
+        code.lines.append(f"*{countdown} = {front_end.steps_per_look - 1};")
         code.call(
-            _WATCH, "mf_watch", "microvolts", filtered, channels, limits, levels, *memory, hold
+            _WATCH,
+            "mf_watch",
+            "microvolts",
+            filtered,
+            channels,
+            limits,
+            levels,
+            *memory,
+            front_end.looks_held,
         )
     code.at_reset.append(f"mf_start_watch({levels}, {limits}, {channels});")
-
-
-def _limits(front_end: FrontEnd) -> NDArray[np.float32]:
-    limits = np.tile(np.array([0, _NO_LIMIT_UV], np.float32), (len(front_end.channels), 1))
-    if front_end.weakest_uv:
-        limits[:] = np.transpose([front_end.weakest_uv, front_end.strongest_uv])
-    limits[list(front_end.dead_channels)] = 0
-    return limits
 
 
 def decision_macros(options: StreamOptions, hop_s: float) -> dict[str, object]:

@@ -65,6 +65,9 @@ def add_stream(
         take_sample=take_sample,
         finish_hop=finish_hop,
     )
+    for name, values in code.extras.items():
+        declarations += fill_template(f"{name}.h.in", prefix, **values)
+        source += fill_template(f"{name}.c.in", prefix, **values)
     files = dict(program.files)
     for part in plan.programs.values():
         files |= part.files

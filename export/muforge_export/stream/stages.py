@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from muforge_export.codegen.step import CStruct, Value
 from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor
+from muforge_export.stream.adaptation import write_adaptation
 from muforge_export.stream.code import Code
 from muforge_train.frontend import description as d
 
@@ -145,6 +146,10 @@ def _decimate(writer: StageWriter, stage: d.Decimate) -> None:
     writer.code.leave_if(f"ahead % {writer.decimation} != 0")
 
 
+def _adapt(writer: StageWriter, stage: d.Adapt) -> None:
+    write_adaptation(writer.code, stage, writer.values.pointer)
+
+
 def _reference(writer: StageWriter, stage: d.Reference) -> None:
     writer.transform(_ROWS, "mf_reference", *writer.values.shape)
 
@@ -198,6 +203,7 @@ C_WRITERS: dict[type[d.Stage], Callable[[StageWriter, Any], None]] = {
     d.Mute: _mute,
     d.Filter: _filter,
     d.Decimate: _decimate,
+    d.Adapt: _adapt,
     d.Reference: _reference,
     d.Spatial: _spatial,
     d.Scale: _scale,

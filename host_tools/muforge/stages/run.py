@@ -4,6 +4,7 @@ from typing import Any
 
 from muforge.checkup import require_tools
 from muforge.device import check_connection, load_board
+from muforge.early_fit import check_fit_untrained
 from muforge.errors import InputError
 from muforge.options import DEFAULT_BOARD, Deciding, OwnModel, RunOptions
 from muforge.run_folder import RunFolder
@@ -31,6 +32,7 @@ def run(data: Any, options: RunOptions) -> dict[str, Any]:
                 f"{', '.join(flags)} would need streaming, but the front end stays on the host, as "
                 f"{front_end.host_only_reason}. Leave that out, or use --recipe device."
             )
+        check_fit_untrained(job.recipe, front_end, len(trials.classes), board, options)
 
     with RunFolder.writing(job.out) as folder, folder.restored_on_refusal():
         train_into(folder, data, job, check)

@@ -18,6 +18,7 @@ from muforge_train.fitting.self_paced import self_paced_recipe, sliding_trials, 
 from muforge_train.fitting.train import choose_device
 from muforge_train.frontend.design import design_front_end
 from muforge_train.recipes import Recipe, load_recipe
+from muforge_train.recipes.variations import adapting
 from muforge_train.recordings import read_split
 from muforge_train.splits import Split
 from muforge_train.stretches import read_stretches
@@ -64,6 +65,8 @@ def plan_training(options: TrainOptions) -> Job:
     is_adapted = start is not None and start.calibration is not None and recipe is start.recipe
     if self_paced and recipe.name == "device" and not is_adapted:
         recipe = self_paced_recipe(recipe)
+    if options.adapt:
+        recipe = adapting(recipe)
     if options.epochs is not None:
         recipe = recipe.changed({"training.epochs": options.epochs})
     return Job(options, recipe, self_paced, parent, start)
@@ -157,6 +160,6 @@ def _epoch_progress(title: str) -> Iterator[Callable[[Epoch], None]]:
             detail = f"loss {epoch.loss:.3f}"
             if epoch.validation_accuracy is not None:
                 detail += f", validation {100 * epoch.validation_accuracy:.1f} %"
-            advance(epoch.number, detail)
+            advance(epoch.number, detail, epoch.total)
 
         yield on_epoch

@@ -11,9 +11,9 @@ from muforge.manifest import FORMAT, DataFiles, SplitSizes, TrainedManifest
 from muforge.run_folder import RunFolder
 from muforge.versions import versions
 from muforge.windows import MOST_CALIBRATION_WINDOWS, Windows, spread
-from muforge_train.continuous import STRETCHES_FILE, Stretch, save_stretches
+from muforge_train.continuous import STRETCHES_FILE, Stretch, save_stretches, session_names
 from muforge_train.fitting import Trained
-from muforge_train.insights import find_insights
+from muforge_train.insights import find_insights, score_adaptation
 from muforge_train.overlaps import fingerprint
 from muforge_train.reliance import artefact_warnings, find_reliance
 from muforge_train.splits import Split
@@ -33,7 +33,11 @@ def store_training(
     """Write the stage, and return the test accuracy. Some `typical` trials will calibrate."""
     test = split.test
     windows, reliance = trained.windows(test), find_reliance(trained, test)
-    insights = replace(find_insights(trained, windows, test.labels), reliance=reliance)
+    insights = replace(
+        find_insights(trained, windows, test.labels),
+        reliance=reliance,
+        adaptation=score_adaptation(trained, test, windows),
+    )
     warnings = [*split.warnings, *(artefact_warnings(reliance) if reliance else ())]
     seen = fingerprint(split.train, inherited=trained_on(parent) if parent else None)
     with run.stage("train", _manifest(trained, split, parent, warnings)) as draft:
@@ -43,7 +47,10 @@ def store_training(
         Windows(trained.windows(calibration), windows, test.labels).save(draft.path)
         if trained.front_end.causal:
             np.savez(
-                draft.path / "raw_test.npz", signals=test.signals, lead_samples=test.lead_samples
+                draft.path / "raw_test.npz",
+                signals=test.signals,
+                lead_samples=test.lead_samples,
+                sessions=session_names(test),
             )
             save_stretches(draft.path / STRETCHES_FILE, _within_limit(continuous, test.sfreq))
         np.save(draft.path / FINGERPRINT_FILE, seen)

@@ -16,7 +16,7 @@ from muforge.errors import InputError
 from muforge.measurements import Continuous, Live, Trace
 from muforge.options import DEFAULT_BOARD
 from muforge.run_folder import RunFolder
-from muforge.streaming.feed import PREFIX, Feed
+from muforge.streaming.feed import PREFIX, Feed, Reset, session_resets
 from muforge.streaming.on_host import HostError, run_on_host
 from muforge_train.command_rule import CommandRule, class_probabilities, commands
 from muforge_train.continuous import (
@@ -141,7 +141,10 @@ def replay(run: RunFolder, feed: Feed) -> Replay | str:
     stretches = [s for s in stretches if s.signal.shape[1] >= feed.schedule.window_samples]
     if not any(stretch.tasks for stretch in stretches):
         return "the test trials came already cut, with no signal between them"
-    requests = [list(requests_for(feed, stretch.signal)) for stretch in stretches]
+    resets = session_resets([stretch.session for stretch in stretches])
+    requests = [
+        list(requests_for(feed, s.signal, r)) for s, r in zip(stretches, resets, strict=True)
+    ]
     try:
         replies = _run_in_bulk(feed, [request for own in requests for request in own])
     except HostError as error:
@@ -167,13 +170,15 @@ def _run_in_bulk(feed: Feed, requests: list[bytes]) -> Replies:
             raise error from None
 
 
-def requests_for(feed: Feed, signal: NDArray[np.float32]) -> Iterator[bytes]:
+def requests_for(
+    feed: Feed, signal: NDArray[np.float32], reset: Reset = Reset.ALL
+) -> Iterator[bytes]:
     """Yield blocks from a reset on, which end wherever a decision falls."""
     window, hop = feed.schedule.window_samples, feed.schedule.hop_samples
     for first, end in pairwise([0, *range(window, signal.shape[1] + 1, hop)]):
         for start in range(first, end, feed.block_samples):
             block = signal[:, start : min(start + feed.block_samples, end)]
-            yield feed.request(block.T, reset=not start, inspect=True)
+            yield feed.request(block.T, reset=Reset.NO if start else reset, inspect=True)
 
 
 def _course(followed: Sequence[Decisions], idle: int) -> tuple[list[float], list[float]]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge.console import say
-from muforge.streaming.feed import Feed
+from muforge.streaming.feed import Feed, Reset
 from muforge.streaming.sources import Chunk
 from muforge_export.stream import CAUSE_SPAN, SIGNAL_CAUSES
 from muforge_train.continuous import LONGEST_BRIDGE_S
@@ -38,6 +38,7 @@ class Driver:
         self.feed, self._invoke = feed, invoke
         self.gaps = 0
         self._missing, self._gap_start_s = 0, 0.0  # of the gap that is still open
+        self._reset = Reset.ALL
         self._restart()
 
     def take(self, chunk: Chunk) -> Iterator[Decision]:
@@ -84,7 +85,7 @@ class Driver:
 
     def _restart(self) -> None:
         self._block: list[NDArray[np.float32]] = []
-        self._wait, self._reset = self.feed.schedule.window_samples, True
+        self._wait, self._reset = self.feed.schedule.window_samples, self._reset or Reset.KEEPING
 
     def _send(self, sample: NDArray[np.float32]) -> np.void | None:
         """Queue a sample, send the block if it is due, and return the reply if it decides."""
@@ -94,6 +95,6 @@ class Driver:
             return None
         request = self.feed.request(np.array(self._block), reset=self._reset)
         reply: np.void = self.feed.replies([self._invoke(request)])[0]
-        self._block, self._reset = [], False
+        self._block, self._reset = [], Reset.NO
         self._wait = self._wait or self.feed.schedule.hop_samples
         return reply if reply["decisions"] else None

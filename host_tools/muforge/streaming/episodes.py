@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge.streaming.feed import Feed
+from muforge.streaming.feed import Feed, Reset
 from muforge_export.tflite.reference import run_reference
 from muforge_train.frontend.apply import run_in_turn
+from muforge_train.frontend.following import Follower
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Episode:
     feed: Feed
     signal: NDArray[np.float32]
     hops_before_end: Sequence[int] = (0,)
+    reset: Reset = Reset.ALL
 
     @property
     def samples(self) -> int:
@@ -49,14 +51,20 @@ class Episode:
         waits = {start: end - start for start, end in pairwise([0, *due])}
         return [
             self.feed.request(
-                self.signal.T[start:end], reset=not start, wait=waits.get(start, 0), inspect=True
+                self.signal.T[start:end],
+                reset=Reset.NO if start else self.reset,
+                wait=waits.get(start, 0),
+                inspect=True,
             )
             for start, end in pairwise([0, *self.block_ends.tolist()])
         ]
 
-    def compare(self, replies: NDArray[np.void]) -> Comparison:
-        """Put together the network's input at each decision, from the stream and from the host."""
-        feed, host = self.feed, self._host_windows()
+    def compare(self, replies: NDArray[np.void], follower: Follower | None = None) -> Comparison:
+        """Put together the network's input at each decision, from the stream and from the host.
+
+        `follower` is the host's front end, if it has been through earlier episodes.
+        """
+        feed, host = self.feed, self._host_windows(follower or Follower(self.feed.front_end))
         hops = replies[(self.samples - self.block_ends) % feed.schedule.hop_samples == 0]
         due = len(hops) - 1 - np.array(self.hops_before_end)
         inputs = feed.tensors[0].quantize(host)
@@ -69,9 +77,11 @@ class Episode:
                 window[:, :steps] = np.concatenate(recent, axis=1)[:, -steps:]
         return Comparison(hops["probabilities"][due].argmax(1), hops["output"][due], inputs, host)
 
-    def _host_windows(self) -> NDArray[np.float32]:
+    def _host_windows(self, follower: Follower) -> NDArray[np.float32]:
         front_end = self.feed.front_end
-        values = run_in_turn(front_end.sample_stages, self.signal[None].astype(np.float64))[0]
+        if self.reset is Reset.ALL:
+            follower.restart()
+        values = follower.run(self.signal[None], self.feed.unread_samples)[0]
         hop = self.feed.schedule.hop_samples // front_end.decimation
         ends = values.shape[1] - hop * np.array(self.hops_before_end)
         windows = np.stack([values[:, end - front_end.output_samples : end] for end in ends])

@@ -2,10 +2,12 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,6 +25,21 @@ from muforge_train.frontend.description import FrontEnd
 
 PREFIX = "muforge_feed"
 BLOCK_VALUES = 2048  # of one request, which must fit the board beside the stream's state
+
+
+class Reset(IntEnum):
+    """Whether the stream starts afresh, and whether it then keeps what it has adapted to."""
+
+    NO = 0
+    ALL = 1
+    KEEPING = 2
+
+
+def session_resets(sessions: Sequence[object]) -> list[Reset]:
+    """Return the reset before each of some signals: adaptation lasts as long as their session."""
+    return [
+        Reset.KEEPING if own == last else Reset.ALL for last, own in pairwise([None, *sessions])
+    ]
 
 
 @dataclass(frozen=True)
@@ -96,7 +113,12 @@ class Feed:
         return int(self.request_type["samples"].shape[0])
 
     def request(
-        self, samples: NDArray[Any], *, reset: bool = False, wait: int = 0, inspect: bool = False
+        self,
+        samples: NDArray[Any],
+        *,
+        reset: Reset = Reset.NO,
+        wait: int = 0,
+        inspect: bool = False,
     ) -> bytes:
         """Pack up to `block_samples` of (samples, channels); feed.h.in explains the rest."""
         request = np.zeros(1, self.request_type)

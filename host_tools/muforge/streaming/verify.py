@@ -13,8 +13,9 @@ from muforge.measurements import Live, StreamCost, StreamOutcome, StreamResult, 
 from muforge.run_folder import RunFolder
 from muforge.streaming.continuous import Replay, replay
 from muforge.streaming.episodes import Comparison, Episode, judge
-from muforge.streaming.feed import PREFIX, Feed
+from muforge.streaming.feed import PREFIX, Feed, session_resets
 from muforge.windows import spread
+from muforge_train.frontend.following import Follower
 
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
@@ -48,10 +49,14 @@ def verify_stream(
         return StreamSkipped(reason), None
     with np.load(run.path / "raw_test.npz") as raw, np.load(run.path / "windows.npz") as windows:
         signals, labels = raw["signals"], windows["labels"]
+        sessions = raw.get("sessions", np.zeros(len(labels)))
     chosen = np.arange(len(labels)) if trials is None else trials
     if board.link != "semihosting":
         chosen = chosen[spread(len(chosen), MOST_TRIALS_OVER_A_CABLE)]
-    episodes = [Episode(feed, trial) for trial in signals[chosen]]
+    resets = session_resets(sessions[chosen].tolist())
+    episodes = [
+        Episode(feed, signals[i], reset=reset) for i, reset in zip(chosen, resets, strict=True)
+    ]
     episodes.append(_successive_episode(feed, signals))
     whole = replay(run, feed)
     excerpt = whole.excerpt() if isinstance(whole, Replay) else []
@@ -107,7 +112,8 @@ def run_episodes(
             **link,
         )
     to_first, *replies = np.split(feed.replies(result.outputs), ends)
-    comparisons = [e.compare(own) for e, own in zip(episodes, replies, strict=False)]
+    follower = Follower(feed.front_end)
+    comparisons = [e.compare(own, follower) for e, own in zip(episodes, replies, strict=False)]
     in_blocks, _, singly = np.split(np.array(result.counts), ends[:-1])[-3:]
     return comparisons, _cost(feed, board, result, in_blocks, singly, network_cost), to_first
 

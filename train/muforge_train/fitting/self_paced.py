@@ -24,6 +24,7 @@ from muforge_train.continuous import (
 from muforge_train.errors import DataError
 from muforge_train.fitting.trained import Trained
 from muforge_train.frontend.apply import run_in_turn
+from muforge_train.frontend.following import Follower
 from muforge_train.recipes import Recipe
 from muforge_train.trials import Trials
 
@@ -129,7 +130,7 @@ def sliding_trials(stretches: Sequence[Stretch], cued: Trials) -> Trials:
 def follow(trained: Trained, stretch: Stretch, cued: Trials) -> Decisions:
     """Return the float decoder's probabilities along a stretch, filtered as a stream would be."""
     front_end = trained.front_end
-    values = run_in_turn(front_end.sample_stages, stretch.signal[None].astype(np.float64))[0]
+    values = Follower(front_end).run(stretch.signal[None])[0]
     hop = max(1, round(HOP_S * front_end.output_sfreq))
     windows = sliding_window_view(values, front_end.output_samples, axis=1)[:, ::hop].swapaxes(0, 1)
     logits = [

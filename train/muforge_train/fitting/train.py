@@ -10,6 +10,7 @@ import torch
 from msgspec.structs import replace
 from torch import Tensor
 
+from muforge_train.continuous import session_names
 from muforge_train.decoders import decoder_class
 from muforge_train.decoders.base import Decoder
 from muforge_train.errors import DataError
@@ -55,8 +56,7 @@ def train_decoder(
         training = replace(training, learning_rate=rate)
     else:
         front_end = design_front_end(recipe.front_end, trials.take(~held))
-    sessions = np.char.add(np.char.add(trials.subjects, "/"), trials.sessions)
-    inputs = apply_front_end(front_end, trials.signals, trials.lead_samples, sessions)
+    inputs = apply_front_end(front_end, trials.signals, trials.lead_samples, session_names(trials))
     windows, labels, mask = map(torch.from_numpy, (inputs, trials.labels.copy(), held))
     _keep_freed_memory()
     with torch.random.fork_rng(devices=[target] if target.type == "cuda" else []):

@@ -14,12 +14,13 @@ from safetensors.torch import load, save
 from torch import Tensor
 
 from muforge_train.command_rule import Calibration
-from muforge_train.continuous import ADDED_IDLE
+from muforge_train.continuous import ADDED_IDLE, session_names
 from muforge_train.decoders.base import Decoder
 from muforge_train.errors import DataError
 from muforge_train.fitting.network import build_network, count_parameters, export_form
 from muforge_train.frontend.apply import apply_front_end
 from muforge_train.frontend.description import FrontEnd
+from muforge_train.frontend.following import windows_in_turn
 from muforge_train.recipes import Recipe, load_recipe
 from muforge_train.records import Epoch, TrainingLog
 from muforge_train.trials import Trials
@@ -55,13 +56,15 @@ class Trained:
         return self.calibration is not None and self.classes[-1] == ADDED_IDLE
 
     def windows(self, trials: Trials) -> NDArray[np.float32]:
-        """Return the network's input for each trial."""
+        """Return the network's input for each trial, taken in turn if the front end adapts."""
         if (trials.channels, trials.sfreq) != (self.channels, self.front_end.sfreq):
             raise DataError(
                 f"The decoder takes {', '.join(self.channels)} at {self.front_end.sfreq:g} Hz, and "
                 f"the trials have {', '.join(trials.channels)} at {trials.sfreq:g} Hz. Choose the "
                 "same with --channels and --resample."
             )
+        if self.front_end.follows:
+            return windows_in_turn(self.front_end, trials.signals, session_names(trials))
         return apply_front_end(self.front_end, trials.signals, trials.lead_samples)
 
     def predict(self, trials: Trials) -> NDArray[np.float32]:

@@ -4,13 +4,16 @@ import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import takewhile
-from math import prod
+from math import ceil, prod
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+LOOKS_PER_SECOND = 32  # at which the chip watches the signal
+_NO_LIMIT_UV = 1e30
 
 
 class Stage(ABC):
@@ -20,6 +23,7 @@ class Stage(ABC):
     scope: ClassVar[Literal["sample", "window", "either"]] = "either"
     makes_image: ClassVar[bool] = False
     keeps_channels: ClassVar[bool] = False  # whether a row stays one channel, in microvolts
+    follows: ClassVar[bool] = False  # whether it goes on learning from the signal, on the chip
     host_only: ClassVar[str] = ""  # why this type of stage has no C, as a clause
 
     @abstractmethod
@@ -79,6 +83,32 @@ class FrontEnd:
     def channel_stages(self) -> tuple[Stage, ...]:
         """The first stages, after which a row is still one channel's signal in microvolts."""
         return tuple(takewhile(lambda stage: stage.keeps_channels, self.stages))
+
+    @property
+    def channel_decimation(self) -> int:
+        return prod(stage.decimation for stage in self.channel_stages)
+
+    @property
+    def steps_per_look(self) -> int:
+        return max(1, round(self.sfreq / self.channel_decimation / LOOKS_PER_SECOND))
+
+    @property
+    def looks_held(self) -> int:
+        """How long an alarm outlasts its cause: one window."""
+        return ceil(self.window_samples / self.channel_decimation / self.steps_per_look)
+
+    @property
+    def amplitude_limits(self) -> Array:
+        """Each channel's weakest and strongest good amplitude; both are 0 for a dead one."""
+        limits = np.tile([0, _NO_LIMIT_UV], (len(self.channels), 1))
+        if self.weakest_uv:
+            limits[:] = np.transpose([self.weakest_uv, self.strongest_uv])
+        limits[list(self.dead_channels)] = 0
+        return limits
+
+    @property
+    def follows(self) -> bool:
+        return any(stage.follows for stage in self.stages)
 
     @property
     def sample_stages(self) -> tuple[Stage, ...]:

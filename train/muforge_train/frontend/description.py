@@ -4,6 +4,7 @@ Importing this loads NumPy and msgspec only: a stage imports SciPy in the functi
 """
 
 from muforge_train.frontend.base import Array, FrontEnd, Stage
+from muforge_train.frontend.stages.adaptation import Adapt
 from muforge_train.frontend.stages.amplitude import Clip, Log, Normalize, Scale
 from muforge_train.frontend.stages.filters import Filter
 from muforge_train.frontend.stages.images import Resize, Spectrum
@@ -14,7 +15,7 @@ from muforge_train.frontend.stages.spatial import Reference, Spatial
 STAGE_TYPES = tuple(Stage.__subclasses__())
 
 __all__ = [
-    "STAGE_TYPES", "Array", "Clip", "Decimate", "Filter", "FrontEnd", "Log", "MedianFill",
+    "STAGE_TYPES", "Adapt", "Array", "Clip", "Decimate", "Filter", "FrontEnd", "Log", "MedianFill",
     "Mute", "Normalize", "Reference", "Repair", "Resample", "Resize", "Scale", "Spatial",
     "Spectrum", "Stage",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ from muforge_train.trials import Trials
 
 DEAD_SHARE = 0.01  # of the typical channel's movement from sample to sample
 AMPLITUDE_FACTOR = 6  # how far a good signal may be from the channel's typical amplitude
+ADAPTING_FACTOR = 2.5  # and how much further, for a front end that adapts to it
 _MOST_TRIALS = 128
 
 
@@ -52,8 +53,9 @@ def with_amplitude_limits(front_end: FrontEnd, trials: Trials) -> FrontEnd:
     halves = min(max(round(2 * some.window_samples / some.sfreq), 1), window.shape[-1])
     levels = np.concatenate([half.mean(-1) for half in np.array_split(window, halves, axis=-1)])
     low, typical, high = np.quantile(levels, [0.02, 0.5, 0.98], axis=0)
-    weakest = np.minimum(typical / AMPLITUDE_FACTOR, low / 2)
-    strongest = np.maximum(typical * AMPLITUDE_FACTOR, 1.5 * high)
+    room = ADAPTING_FACTOR if front_end.follows else 1
+    weakest = np.minimum(typical / AMPLITUDE_FACTOR, low / 2) / room
+    strongest = np.maximum(typical * AMPLITUDE_FACTOR, 1.5 * high) * room
     return replace(
         front_end, weakest_uv=tuple(weakest.tolist()), strongest_uv=tuple(strongest.tolist())
     )
