@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 from muforge_train.errors import DataError
 from muforge_train.recordings import ReadOptions, read_continuous, read_split, read_trials
+from muforge_train.recordings.channels import usual_name
 from support.recordings import (
     CHANNELS,
     CLASSES,
@@ -18,6 +19,7 @@ from support.recordings import (
     SFREQ,
     class_of_each,
     eeg,
+    gzipped,
     raw_of,
     save_fif,
     windows,
@@ -77,14 +79,39 @@ def test_a_file_needs_no_options(tmp_path, suffix):
     assert list(trials.channels) == CHANNELS
 
 
-@pytest.mark.parametrize("share", [0, 0.01, 0.6])
-@pytest.mark.parametrize("suffix", SUFFIXES)
-def test_a_truncated_or_empty_file_is_refused(tmp_path, suffix, share):
-    path = write(tmp_path / f"a{suffix}")
-    samples = path.with_suffix(".eeg") if suffix == ".vhdr" else path
+def cut_short(path, share):
+    samples = path.with_suffix(".eeg") if path.suffix == ".vhdr" else path
     samples.write_bytes(samples.read_bytes()[: int(share * (samples.stat().st_size + 7))])
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "share"),
+    [*itertools.product(SUFFIXES, [0, 0.01]), (".mat", 0.6), (".npz", 0.6), (".set", 0.6)],
+)
+def test_a_file_with_no_whole_trial_is_refused(tmp_path, suffix, share):
     with pytest.raises(DataError, match=rf"a\{suffix}: .*(truncated|empty)"):
-        read_trials(path)
+        read_trials(cut_short(write(tmp_path / f"a{suffix}"), share))
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".gdf", ".vhdr", ".fif", ".xdf"])
+def test_a_recording_cut_short_gives_what_is_whole(tmp_path, suffix, packed):
+    path = write(tmp_path / f"a{suffix}")
+    if packed and suffix not in (".vhdr", ".fif"):
+        path = gzipped(path)
+    recording = read_continuous(cut_short(path, 0.6))
+    assert 2000 < recording.samples < 2800
+    np.testing.assert_allclose(recording.signal, SIGNAL[:, : recording.samples], atol=0.01)
+    assert any("cut short" in note for note in recording.notes)
+    whole = [] if suffix == ".gdf" else [cue for cue in CUES if cue < recording.samples]
+    assert [event.onset for event in recording.events] == whole
+
+
+@pytest.mark.parametrize("suffix", [s for s in SUFFIXES if s != ".vhdr"])
+def test_a_file_may_be_gzipped(tmp_path, suffix):
+    gzipped(write(tmp_path / f"a{suffix}"))
+    check(read_trials(tmp_path))
 
 
 def test_mne_objects_and_arrays_are_read_and_left_unchanged():
@@ -133,13 +160,13 @@ def test_biosemi_flags_are_not_part_of_a_code():
     check(read_trials(raw), Y)
 
 
-def test_an_edf_with_gaps_in_time_is_refused(tmp_path):
+def test_an_edf_with_gaps_in_time_is_read_as_stretches(tmp_path):
     content = write(tmp_path / "a.edf").read_bytes().replace(b"EDF+C", b"EDF+D")
     (tmp_path / "a.edf").write_bytes(content)
     check(read_trials(tmp_path / "a.edf"))
     (tmp_path / "a.edf").write_bytes(content.replace(b"+43\x14\x14", b"+93\x14\x14"))
-    with pytest.raises(DataError, match="discontinuous"):
-        read_trials(tmp_path / "a.edf")
+    recording = read_continuous(tmp_path / "a.edf")
+    assert (recording.breaks, recording.pauses) == ([4300], {4300: 50})
 
 
 def test_xdf_markers_follow_the_clock_across_a_pause(tmp_path):
@@ -308,11 +335,37 @@ def test_labels_under_any_name_are_found_but_subjects_are_not_labels(tmp_path):
 
 
 def test_a_wrong_path_is_refused_by_cause(tmp_path):
-    (tmp_path / "a.xlsx").write_text("a")
+    (tmp_path / "a.docx").write_text("a")
     for name, cause in {
         "b.edf": "does not exist",
-        "a.xlsx": "no format",
+        "a.docx": "no format",
         "": "no recording",
     }.items():
         with pytest.raises(DataError, match=cause):
             read_trials(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "eegmmidb/S001/S001R04.edf",
+        "feedback/sub-01_ses-1_run-1_eeg.edf",
+        "formats/status-channel.bdf",
+    ],
+)
+def test_real_edf_and_bdf_files_read_as_in_mne(fixtures, name):
+    if not (path := fixtures / "data" / name).is_file():
+        pytest.skip(f"needs {name}")
+    recording, raw = read_continuous(path), mne.io.read_raw(path, verbose="error")
+    rows = [[usual_name(n) for n in raw.ch_names].index(n) for n in recording.channels]
+    np.testing.assert_allclose(recording.signal, raw.get_data(rows) * 1e6, rtol=1e-6, atol=1e-4)
+    if len(raw.annotations):
+        onsets = np.rint(raw.annotations.onset * raw.info["sfreq"])
+        assert [event.onset for event in recording.events] == onsets.tolist()
+
+
+def test_real_eeglab_epochs_read_as_in_mne(fixtures):
+    path = fixtures / "data/formats/epochs.set"
+    recording, cut = read_continuous(path), mne.read_epochs_eeglab(path, verbose="error")
+    np.testing.assert_allclose(recording.signal, np.hstack(cut.get_data()) * 1e6, rtol=1e-5)
+    assert recording.trial_span[0] == pytest.approx(cut.tmin)

@@ -1,6 +1,8 @@
 """Small recordings with known content, and writers for the formats that no library here writes."""
 
+import gzip
 import struct
+from itertools import groupby
 
 import h5py
 import mne
@@ -75,31 +77,72 @@ def write_mat73(path, **arrays):
     return path
 
 
-def write_xdf(path, signal, stamps, markers):
-    """An XDF with a gyroscope stream, an EEG stream and (time, text) markers."""
+def gzipped(path):
+    packed = path.with_name(f"{path.name}.gz")
+    packed.write_bytes(gzip.compress(path.read_bytes(), 1))
+    path.unlink()
+    return packed
+
+
+def write_streams(path, *streams):
+    """XDF of (type, channel names or count, rate, format, stamps, rows), in chunks of a second."""
 
     def chunk(tag, content):
         return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
 
-    def stream(number, kind, channels, rate, form, samples):
-        labels = "".join(f"<channel><label>{name}</label></channel>" for name in channels)
+    def packed(row, form):
+        if form == "string":
+            return b"".join(b"\x01" + bytes([len(text)]) + text.encode() for text in row)
+        return np.array(row, {"float32": "<f4", "double64": "<f8", "int32": "<i4"}[form]).tobytes()
+
+    headers, chunks = [], []
+    for number, (kind, channels, rate, form, stamps, rows) in enumerate(streams, 1):
+        names = [] if isinstance(channels, int) else channels
+        labels = "".join(f"<channel><label>{name}</label></channel>" for name in names)
         info = (
             f"<info><name>{kind} stream</name><type>{kind}</type><nominal_srate>{rate}"
-            f"</nominal_srate><channel_count>{len(channels)}</channel_count><channel_format>{form}"
-            f"</channel_format><desc><channels>{labels}</channels></desc></info>"
+            f"</nominal_srate><channel_count>{len(names) or channels}</channel_count>"
+            f"<channel_format>{form}</channel_format><desc><channels>{labels}</channels></desc></info>"
         )
-        body = b"".join(b"\x08" + struct.pack("<d", time) + values for time, values in samples)
-        number = struct.pack("<I", number)
-        count = b"\x04" + struct.pack("<I", len(samples))
-        return chunk(2, number + info.encode()) + chunk(3, number + count + body)
+        headers.append(chunk(2, struct.pack("<I", number) + info.encode()))
+        for second, own in groupby(zip(stamps, rows, strict=True), lambda pair: int(pair[0])):
+            body = [b"\x08" + struct.pack("<d", time) + packed(row, form) for time, row in own]
+            head = struct.pack("<IBI", number, 4, len(body))
+            chunks.append((second, chunk(3, head + b"".join(body))))
+    in_time = [content for _, content in sorted(chunks, key=lambda pair: pair[0])]
+    first = chunk(1, b"<info><version>1.0</version></info>")
+    path.write_bytes(b"".join([b"XDF:", first, *headers, *in_time]))
+    return path
 
-    rows = [(t, row.astype("<f4").tobytes()) for t, row in zip(stamps, signal.T, strict=True)]
-    texts = [(t, b"\x01" + bytes([len(text)]) + text.encode()) for t, text in markers]
+
+def write_xdf(path, signal, stamps, markers):
+    """An XDF with a gyroscope stream, an EEG stream and (time, text) markers."""
+    return write_streams(
+        path,
+        ("Gyro", ["x", "y", "z"], SFREQ, "float32", stamps[:50], signal.T[:50]),
+        ("EEG", CHANNELS, SFREQ, "float32", stamps, signal.T),
+        ("Markers", ["cue"], 0, "string", [t for t, _ in markers], [[m] for _, m in markers]),
+    )
+
+
+def write_edf(path, signals, annotations=(), starts=None, version="0"):
+    """EDF in steps of 0.1 uV, of {name: (records of 1 s, samples)}. `starts` make it EDF+D."""
+    rows = {name: np.rint(10 * values).astype("<i2") for name, values in signals.items()}
+    count = len(next(iter(rows.values())))
+    if annotations or starts is not None:
+        lists = [
+            f"+{start:.4f}\x14\x14\0" for start in (range(count) if starts is None else starts)
+        ]
+        for record, (onset, text) in enumerate(annotations):
+            lists[record % count] += f"+{onset:.4f}\x14{text}\x14\0"
+        content = b"".join(each.encode().ljust(80, b"\0") for each in lists)
+        rows["EDF Annotations"] = np.frombuffer(content, "<i2").reshape(count, -1)
+    kind = "EDF+D" if starts is not None else "EDF+C" if annotations else ""
+    header = f"{version:168}01.01.2000.00.00{256 * (len(rows) + 1):<8}{kind:44}{count:<8}1       "
+    header += f"{len(rows):<4}" + "".join(f"{name:16}" for name in rows) + " " * 80 * len(rows)
+    header += "".join(f"{v:8}" * len(rows) for v in ("uV", "-3276.7", "3276.7", "-32767", "32767"))
+    header += " " * 80 * len(rows) + "".join(f"{own.shape[1]:<8}" for own in rows.values())
     path.write_bytes(
-        b"XDF:"
-        + chunk(1, b"<info><version>1.0</version></info>")
-        + stream(1, "Gyro", ["x", "y", "z"], SFREQ, "float32", rows[:50])
-        + stream(2, "EEG", CHANNELS, SFREQ, "float32", rows)
-        + stream(3, "Markers", ["cue"], 0, "string", texts)
+        (header + " " * 32 * len(rows)).encode() + np.hstack([*rows.values()]).tobytes()
     )
     return path

@@ -12,7 +12,14 @@ from muforge.formats import printable
 def command(as_json: bool = False, **given: Any) -> None:
     from muforge.console import say
 
-    entries = muforge.inspect(**given)
+    try:
+        entries = muforge.inspect(**given)
+    except InputError as error:
+        if as_json:  # a program that reads the list gets one in every case
+            paths = given.get("data") or [""]
+            own = [{"path": str(path), "error": str(error)} for path in paths]
+            print(json.dumps(getattr(error, "entries", own), indent=2))
+        raise
     if as_json:
         print(json.dumps(entries, indent=2))
     else:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.recordings import ReadOptions
-from muforge_train.recordings.events import choose_events
+from muforge_train.recordings.events import choose_events, class_names
 from muforge_train.recordings.reading import missing_labels
 from muforge_train.recordings.recording import UNLABELLED, Recording
+from muforge_train.recordings.words import key
 from muforge_train.trials import Trials
 
 _RAILED_SHARE = 0.02  # of a channel's samples, held at its highest or lowest value
@@ -51,8 +52,13 @@ def summarise(
     present = {name: row[~np.isnan(row)] for name, row in rows}
     deviations = [float(row.std(dtype=np.float64)) for row in present.values() if len(row)]
     offsets = [abs(float(row.mean(dtype=np.float64))) for row in present.values() if len(row)]
-    used = {event.onset for event in events}
-    other = Counter(str(e.label) for e in recording.events if e.onset not in used)
+    used = {(event.onset, event.code) for event in events}
+    named = {key(name) for name in (*classes, *class_names(options))}
+    other = Counter(
+        str(e.label)
+        for e in recording.events
+        if (e.onset, e.code) not in used or not named & {key(e.label), key(e.code)}
+    )
     other.pop(UNLABELLED, None)
     end_s = trials.start_s + trials.window_samples / trials.sfreq
     return Summary(

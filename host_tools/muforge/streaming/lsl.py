@@ -1,29 +1,27 @@
 """Lab Streaming Layer: EEG from an inlet, and decisions to an outlet."""
 
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from muforge.console import say
 from muforge.errors import InputError
 from muforge.streaming.sources import Chunk, check_rate, match_channels
+from muforge.streaming.time_stamps import Pull, chunks_by_time_stamp
 from muforge_train.frontend.description import FrontEnd
 from muforge_train.recordings import ReadOptions
+from muforge_train.recordings.amplifiers import UNICORN
+from muforge_train.recordings.channels import is_electrode
 from muforge_train.recordings.recording import Recording
 from muforge_train.recordings.units import convert_to_microvolts, unit_named
-from muforge_train.recordings.words import listing
+from muforge_train.recordings.words import key, listing
 
 SEARCH_S = 10.0
 SILENCE_S = 5.0  # without a sample, after which a source counts as lost
 POLL_S = 0.02
-JITTER_LIMIT_S = 0.2  # a longer step between time stamps is always a gap
-RATE_CHECK_S = 10.0
-RATE_DRIFT = 0.05
 
 
 def from_inlet(name: str, reading: ReadOptions, front_end: FrontEnd) -> Iterator[Chunk]:
@@ -46,77 +44,41 @@ def from_inlet(name: str, reading: ReadOptions, front_end: FrontEnd) -> Iterator
                 f"{source} has {info.channel_count()} channels, and --channels names {len(names)}. "
                 "Name each of them, in order."
             )
+    if not reading.channels and _is_unicorn(info):
+        names = _unicorn_names(names, front_end)
     rows = match_channels(names, front_end, source)
     unit = unit_named(_described(info, "unit")[rows[0]])
     pulls = _pulls(pylsl, inlet, rows, source)
     return chunks_by_time_stamp(_in_microvolts(pulls, unit, reading, front_end), front_end.sfreq)
 
 
-def open_outlet(name: str, classes: Sequence[str], rate: float) -> Callable[[list[float]], None]:
-    """Publish a stream with a channel for each class's probability, and one for the label."""
+def open_outlet(
+    name: str, classes: Sequence[str], rate: float, commands: bool = False
+) -> Callable[[list[float]], None]:
+    """Publish each class's probability, the label and, with `commands`, the command."""
     pylsl = _library()
-    info = pylsl.StreamInfo(name, "Decisions", len(classes) + 1, rate, "float32", f"muforge {name}")
-    info.set_channel_labels([*classes, "label"])
+    labels = [*classes, "label", *["command"] * commands]
+    info = pylsl.StreamInfo(name, "Decisions", len(labels), rate, "float32", f"muforge {name}")
+    info.set_channel_labels(labels)
     push: Callable[[list[float]], None] = pylsl.StreamOutlet(info).push_sample
     return push
 
 
-Pull = tuple[NDArray[np.float32], NDArray[np.float64]]  # (samples, channels), and their stamps
+def _is_unicorn(info: Any) -> bool:
+    """g.tec's program names the stream by serial number, and puts other sensors after the EEG."""
+    is_named = re.match(r"un-\d|.*unicorn", info.name().lower()) or info.type() == "Data"
+    return bool(is_named) and info.channel_count() in (8, 16, 17)
 
 
-def chunks_by_time_stamp(pulls: Iterator[Pull], sfreq: float) -> Iterator[Chunk]:
-    """Put missing samples where time stamps skip."""
-    clock = _Clock(sfreq)
-    for samples, stamps in pulls:
-        gaps = clock.find_gaps(stamps)
-        for first, end in pairwise(sorted({0, *gaps, len(stamps)})):
-            time_s = stamps[first] - clock.start
-            if first in gaps:
-                # A second of them stands for any longer gap: the stream restarts after either.
-                lost = round(min(gaps[first], 1.0) * sfreq)
-                missing = np.full((lost, samples.shape[1]), np.nan, np.float32)
-                yield Chunk(missing, time_s - gaps[first])
-            yield Chunk(samples[first:end], time_s)
-
-
-@dataclass
-class _Clock:
-    """Follows a source's time stamps, and warns once if their rate is not the one it claims.
-
-    Many sources stamp samples as they arrive, in bursts. Their jitter shows in the first second,
-    and in steps that are too short, which no loss causes. A gap is a step well beyond it.
-    """
-
-    sfreq: float
-    start: float = 0.0
-    newest: float = 0.0
-    count: int = 0
-    jitter_s: float = 0.0
-    paused_s: float = 0.0
-    warned: bool = False
-
-    def find_gaps(self, stamps: NDArray[np.float64]) -> dict[int, float]:
-        """Return the seconds that are missing before each sample that follows a gap."""
-        if not self.count:
-            self.start, self.newest = stamps[0], stamps[0] - 1 / self.sfreq
-        excess = np.diff(stamps, prepend=self.newest) - 1 / self.sfreq
-        early = excess[: max(0, round(self.sfreq) - self.count)]
-        self.jitter_s = max(self.jitter_s, -excess.min(), *early[early < JITTER_LIMIT_S])
-        self.newest, self.count = stamps[-1], self.count + len(stamps)
-        self.paused_s += excess[excess > JITTER_LIMIT_S].sum()
-        self._check_rate()
-        limit = min(max(0.9 / self.sfreq, 4 * self.jitter_s), JITTER_LIMIT_S)
-        return {int(index): excess[index] for index in np.flatnonzero(excess > limit)}
-
-    def _check_rate(self) -> None:
-        elapsed_s = self.newest - self.start - self.paused_s
-        if self.warned or elapsed_s < RATE_CHECK_S:
-            return
-        rate = self.count / elapsed_s
-        if abs(rate / self.sfreq - 1) > RATE_DRIFT:
-            self.warned = True
-            claim = f"The source claims {self.sfreq:g} Hz but sends {rate:.0f}"
-            say(f"{claim}, so decisions are unreliable.", "yellow")
+def _unicorn_names(names: list[str], front_end: FrontEnd) -> list[str]:
+    """Name its EEG as the model does: recordings have the electrodes, or one of two numberings."""
+    numbers = range(1, UNICORN.channels + 1)
+    numbered = ([f"{prefix}{n}" for n in numbers] for prefix in ("EEG ", "ch"))
+    ways = (names[: UNICORN.channels], UNICORN.electrodes.split(), *numbered)
+    is_placed = any(map(is_electrode, names))  # then the stream knows better
+    wanted = set(map(key, front_end.channels))
+    fitting = (way for way in ways if not is_placed and wanted <= set(map(key, way)))
+    return next(fitting, ways[0]) + names[UNICORN.channels :]
 
 
 def _library() -> Any:

@@ -17,7 +17,8 @@ _ELECTRODE = re.compile(
 )
 _OTHER_SENSOR = re.compile(
     r"eog|ecg|ekg|emg|gsr|ppg|spo2|accel|gyro|magnet|battery|impedance|analog|digital"
-    r"|interpolated|time.?stamp|marker|packet|quality|^time$|^sample|^(?:pow|eq)[._]"
+    r"|interpolated|time.?stamp|marker|packet|quality|^time$|^sample|^(?:pow|eq|mot)[._]"
+    r"|fw(?:buffer|clock)|highbit|saturation|rawcq"
     r"|(?<![a-z])(?:acc[xyz]?|aux|eda|resp\w*|temp|temperature|pulse|pleth|photo\w*|misc|other"
     r"|cq|sync|counter|validation|erg[12]|[xyz]_dir)(?![a-z])|^exg[1-8]$",
     re.IGNORECASE,
@@ -27,6 +28,10 @@ _MARKER = re.compile(
     r"(?:markers?|triggers?|trig|trg|stim|sti|stimulus|stimulation|status|events?|elements)"
     r"(?:[\s._-]*(?:channel|code|id|value|valueint|type|name|\d+))?",
     re.IGNORECASE,
+)
+_COUNTER = re.compile(
+    r"(eeg\.?)?(counter|index|idx|(sample|packet|package|frame)(s|no|nr|num|number|id|index|idx"
+    r"|count|counter)?)"
 )
 
 
@@ -49,6 +54,11 @@ def is_marker(name: str) -> bool:
     return bool(_MARKER.fullmatch(name.strip()))
 
 
+def is_counter(name: str) -> bool:
+    """Say whether a channel or column of this name numbers the samples."""
+    return bool(_COUNTER.fullmatch(key(name)))
+
+
 def is_other_sensor(name: str) -> bool:
     """Say whether the name belongs to a signal other than EEG."""
     return bool(_OTHER_SENSOR.search(name))
@@ -57,7 +67,8 @@ def is_other_sensor(name: str) -> bool:
 def choose_channels(recording: Recording, options: ReadOptions) -> None:
     """Keep the channels that the user chose, or else the EEG ones, under unique names."""
     wanted = expand_ranges(options.channels)
-    if not recording.channels:
+    numbered = [f"ch{number + 1}" for number in range(len(recording.signal))]
+    if not recording.channels or (wanted and recording.channels == numbered):
         recording.channels, wanted = _name_channels(recording, wanted)
     names = _unique([usual_name(name) for name in recording.channels], recording.notes)
     if wanted:
@@ -77,7 +88,9 @@ def choose_channels(recording: Recording, options: ReadOptions) -> None:
         )
     if rows != list(range(len(names))):
         recording.signal = recording.signal[rows]
-    never_read = [name for name in recording.not_eeg if name not in recording.channels]
+    never_read = [
+        name for name in dict.fromkeys(recording.not_eeg) if name not in recording.channels
+    ]
     recording.channels = [names[row] for row in rows]
     recording.not_eeg = [name for name in names if name not in recording.channels] + never_read
 
@@ -86,7 +99,7 @@ def _name_channels(recording: Recording, wanted: list[str]) -> tuple[list[str], 
     """Return names for channels that have none, and the choice that is left to make."""
     count = len(recording.signal)
     numbered = [f"ch{number + 1}" for number in range(count)]
-    if all(word.isdecimal() or word in numbered for word in wanted):
+    if all(word.isdecimal() or key(word) in numbered for word in wanted):
         recording.notes.append(
             "The channels have no names, and are numbered (--channels sets them)."
         )

@@ -8,7 +8,7 @@ from muforge_train.errors import DataError
 from muforge_train.recordings.events import class_names
 from muforge_train.recordings.limits import MAX_CLASSES, MIN_WINDOW_SAMPLES
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.units import amplitude
+from muforge_train.recordings.units import amplitude_without_hum
 from muforge_train.recordings.words import counted, key, listing, natural_order
 from muforge_train.trials import Trials
 
@@ -33,7 +33,7 @@ def check_scales_agree(pieces: list[Trials]) -> None:
     sizes = {
         size: piece.sources[0].name
         for piece in pieces
-        if (size := amplitude(piece.signals[len(piece) // 2], piece.sfreq))
+        if (size := amplitude_without_hum(piece.signals[len(piece) // 2], piece.sfreq))
     }
     if sizes and max(sizes) > 300 * min(sizes):
         raise DataError(
@@ -65,6 +65,16 @@ def check_classes(trials: Trials, options: ReadOptions, labels: Iterable[str]) -
         raise DataError(
             f"Event {listing(rare)} is so rare that it may not be a class. Choose --classes from "
             f"these, with their trials: {shown}."
+        )
+
+
+def check_one_class_each(piece: Trials, options: ReadOptions) -> None:
+    """Refuse to learn from windows that mostly stand under two classes, unless they were named."""
+    starts = piece.starts_s
+    if not options.classes and starts is not None and len(set(starts)) < 0.75 * len(piece):
+        raise DataError(
+            "Most of its events coincide, so a window would have several classes. Choose "
+            f"--classes from {listing(piece.classes)}."
         )
 
 

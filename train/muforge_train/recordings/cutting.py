@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.landmarks import find_landmarks
-from muforge_train.recordings.events import REST, choose_events
+from muforge_train.recordings.events import REST, choose_events, without_umbrellas
 from muforge_train.recordings.limits import check_trials_size
 from muforge_train.recordings.options import ReadOptions, Window
 from muforge_train.recordings.recording import Event, Recording
-from muforge_train.recordings.words import counted, key
+from muforge_train.recordings.words import counted, key, listing
 from muforge_train.trials import Trials
 
 LEAD_S = 2.0
@@ -30,6 +30,12 @@ def cut_trials(recording: Recording, options: ReadOptions) -> Trials:
     """Return a window for each chosen event, or several for a long one. There may be none."""
     events, classes = choose_events(recording, options)
     sfreq, notes = recording.sfreq, recording.notes
+    if not options.classes and len(kept := without_umbrellas(events)) < len(events):
+        left_out = listing(sorted({e.label for e in events} - {e.label for e in kept}))
+        notes.append(
+            f"No windows for {left_out}, which only comes with others (--classes chooses)."
+        )
+        events = kept
     start_s, end_s = _choose_window(recording, events, options)
     offset, length = round(start_s * sfreq), max(round((end_s - start_s) * sfreq), 1)
     lead = round(LEAD_S * sfreq)
@@ -89,15 +95,15 @@ def _choose_window(recording: Recording, events: list[Event], options: ReadOptio
     if recording.stretches and events:
         last = float(np.quantile([e.duration for e in events], 0.1, method="higher"))
         last /= recording.sfreq
-    elif not recording.trial_span and len(events) > 1:
-        last = float(np.median(np.diff([event.onset for event in events]))) / recording.sfreq
+    elif not recording.trial_span and len(onsets := np.unique([e.onset for e in events])) > 1:
+        last = float(np.median(np.diff(onsets))) / recording.sfreq
     wish_start, wish_end = options.default_window
     start, end = max(wish_start, first), min(wish_end, last)
     if end - start < (wish_end - wish_start) / 2:
         start = max(first, min(start, 0.0)) if last > 0 else first
         end = min(last, start + wish_end - wish_start)
     if not -np.inf < start < end:
-        raise DataError("Most of its events coincide. Choose those that are cues with --classes.")
+        raise DataError("Its trials hold no signal after their cues. Give a --window.")
     if (start, end) != (wish_start, wish_end) and events:
         recording.notes.append(
             f"The window is {start:g} to {end:.3g} s from the cue, which is what the trials hold."
@@ -137,12 +143,13 @@ def _usable(
     kept, reasons, marked = [], Counter[str](), 0
     for cut in cuts:
         start, stop, event = cut.start, cut.start + length, cut.event
-        artefact = event.artefact or any(a < stop and start < b for a, b in recording.artefacts)
+        marks = () if event.is_mark else recording.artefacts
+        artefact = event.artefact or any(a < stop and start < b for a, b in marks)
         if start < 0 or stop > recording.samples:
             reasons["running past an end of the recording"] += 1
         elif edges[np.searchsorted(edges, start, side="right")] < stop:
             reasons["spanning a break in the recording"] += 1
-        elif recording.stretches and stop > event.onset + event.duration:
+        elif (recording.stretches or event.is_stretch) and stop > event.onset + event.duration:
             reasons["whose label ends before the window does"] += 1
         elif np.isnan(recording.signal[:, start:stop]).mean(axis=1).max() > MAX_MISSING:
             reasons[f"missing over {MAX_MISSING:.0%} of a channel's samples"] += 1

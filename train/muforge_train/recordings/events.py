@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
@@ -25,6 +25,7 @@ _BOOKKEEPING = re.compile(
     r"(trial|run|block|session|experiment|recording)(start|begin|end|stop)s?(ed)?"
     r"|(start|begin|end)(of)?(trial|run|block|session|experiment|recording)?"
     r"|fixation(cross)?|cross|beep|comment/.*|syncstatus/.*|/muse/elements/.*"
+    r"|32769|3277[0-689]|32780|33282"  # OpenViBE's starts and stops, and its beep
 )
 
 
@@ -53,6 +54,9 @@ def set_events_from_samples(
         recording.events, recording.stretches = cues, False
     elif markers or not _are_stretches(marked or runs, recording.sfreq):
         recording.events, recording.stretches = marked, False
+        if marked and _are_stretches(marked, recording.sfreq):
+            pauses = [replace(run, is_stretch=True) for run in runs if run.label == "0"]
+            recording.spare_events.append(pauses)
     else:
         recording.events, recording.stretches = [run for run in runs if run.label], True
 
@@ -79,6 +83,9 @@ def _are_stretches(runs: list[Event], sfreq: float) -> bool:
 def add_annotation(recording: Recording, onset: int, duration: int, text: str) -> None:
     """Take in an annotation: a break in the recording, an artefact mark, or an event."""
     label = label_text(text)
+    if _BREAK.fullmatch(label) or _ARTEFACT.fullmatch(label):
+        recording.spare_events = recording.spare_events or [[]]
+        recording.spare_events[0].append(Event(onset, label, duration, is_mark=True))
     if _BREAK.fullmatch(label):
         recording.breaks.append(min(max(onset, 0), recording.samples))
     elif _ARTEFACT.fullmatch(label):
@@ -114,14 +121,53 @@ def choose_events(recording: Recording, options: ReadOptions) -> tuple[list[Even
         names = {key(name): name for name in _default_classes(recording, spelling.values())}
     if options.rest and REST in spelling:
         names.setdefault(REST, spelling[REST])
+    wanted = {
+        event for event, name in class_names(options).items() if name not in recording.reserved
+    }
+    events = recording.events + _named_spare_events(recording, wanted)
     chosen = [
         replace(event, label=name)
-        for event in sorted(recording.events, key=lambda event: event.onset)
+        for event in sorted(events, key=lambda event: event.onset)
         if (name := names.get(key(event.code)) or names.get(key(event.label)))
     ]
     found = {event.label for event in chosen}
     once = {(event.onset, event.label): event for event in chosen}
     return list(once.values()), [name for name in dict.fromkeys(names.values()) if name in found]
+
+
+def _named_spare_events(recording: Recording, wanted: set[str]) -> list[Event]:
+    """Return the events that the user named and only another source has: the fullest first."""
+
+    def keys(events: list[Event]) -> set[str]:
+        return {key(text) for text in {t for event in events for t in (event.label, event.code)}}
+
+    found: list[Event] = []
+    wanted = wanted - keys(recording.events)
+    sources = recording.spare_events if wanted else []
+    for events in sorted(sources, key=lambda events: -len(wanted & keys(events))):
+        found += [event for event in events if wanted & {key(event.label), key(event.code)}]
+        wanted = wanted - keys(events)
+    return found
+
+
+def is_bookkeeping(label: str) -> bool:
+    """Say whether an event only marks the course of an experiment, as "trial start" does."""
+    return bool(_BOOKKEEPING.fullmatch(key(label)))
+
+
+def without_umbrellas(events: list[Event]) -> list[Event]:
+    """Leave out a label such as "trial" that only ever comes together with one of the classes."""
+    together = defaultdict(set)
+    for event in events:
+        together[event.onset].add(event.label)
+    company = defaultdict(set)
+    for labels in together.values():
+        for label in labels:
+            company[label].add(frozenset(labels - {label}))
+    umbrellas = {label for label, sets in company.items() if len(sets) > 1 and all(sets)}
+    if any(labels <= umbrellas for labels in together.values()):
+        return events
+    return [event for event in events if event.label not in umbrellas]
 
 
 def _spellings(labels: Iterable[str]) -> dict[str, str]:
@@ -134,7 +180,7 @@ def _default_classes(recording: Recording, labels: Iterable[str]) -> list[str]:
         return list(recording.classes)
     ordered = sorted(labels, key=natural_order)
     cued = not recording.stretches and not recording.trial_span
-    other = [label for label in ordered if cued and _BOOKKEEPING.fullmatch(key(label))]
+    other = [label for label in ordered if cued and is_bookkeeping(label)]
     in_turn = [event.label for event in recording.events]
     if recording.stretches and len(ordered) > 2 and all("0" in p for p in pairwise(in_turn)):
         other.append("0")  # it fills every pause between the others

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.events import add_annotation, label_text, set_events_from_samples
-from muforge_train.recordings.recording import UNLABELLED, Recording
+from muforge_train.recordings.recording import UNLABELLED, Event, Recording
+from muforge_train.recordings.timeline import Floats, samples_at
+from muforge_train.recordings.units import epoch_unit
 from muforge_train.recordings.words import counted
 
 
@@ -21,7 +23,8 @@ class Labels:
     values: list[str]
     onsets: NDArray[np.float64] | None = None
     durations: NDArray[np.float64] | None = None  # on the scale of the onsets
-    scale: Literal["samples", "seconds", "clock"] = "samples"
+    scale: Literal["samples", "acquisition", "seconds", "clock"] = "samples"
+    others: tuple[list[str], ...] = ()  # what further columns call the same events
 
 
 def labels_from_array(name: str, array: NDArray[Any]) -> Labels:
@@ -45,10 +48,11 @@ def labels_from_array(name: str, array: NDArray[Any]) -> Labels:
 def apply_labels(recording: Recording, labels: Labels) -> None:
     """Give the recording these labels, in place of any that it had."""
     if labels.onsets is not None and not recording.trial_span:
-        _place_events(recording, labels, labels.onsets)
+        _replace_events(recording, labels, labels.onsets)
         return
     waiting = [i for i, event in enumerate(recording.events) if event.label == UNLABELLED]
-    waiting = waiting or list(range(len(recording.events)))
+    if not waiting or len(labels.values) == len(recording.events):
+        waiting = list(range(len(recording.events)))
     if len(labels.values) == len(waiting):
         for index, label in zip(waiting, labels.values, strict=True):
             recording.events[index] = replace(recording.events[index], label=label)
@@ -56,7 +60,7 @@ def apply_labels(recording: Recording, labels: Labels) -> None:
             recording.notes.append(f"Left out {counted(blank, 'trial')} with no label.")
         recording.events = [event for event in recording.events if event.label]
     elif len(labels.values) == recording.samples and not recording.trial_span:
-        markers = bool(re.search("marker|trigger|stim|event", labels.name.lower()))
+        markers = bool(re.search("marker|trig|stim|event", labels.name.lower()))
         set_events_from_samples(recording, np.array(labels.values), markers=markers)
     else:
         held = counted(len(waiting), "trial" if recording.trial_span else "cue")
@@ -67,28 +71,59 @@ def apply_labels(recording: Recording, labels: Labels) -> None:
         )
 
 
-def _place_events(recording: Recording, labels: Labels, onsets: NDArray[np.float64]) -> None:
-    rate = 1.0 if labels.scale == "samples" else recording.sfreq
-    samples, clock = onsets * rate, recording.clock
-    if labels.scale == "samples" and (onsets % 1 > 0).any():
+def place_events(recording: Recording, labels: Labels, samples: Floats) -> None:
+    """Add the events at these samples, and note those that lie outside the signal."""
+    inside = (samples > -0.5) & (samples < recording.samples)
+    if not inside.all():
+        outside = counted(int((~inside).sum()), "marker" if labels.scale == "clock" else "event")
+        recording.notes.append(
+            f"Left out {outside} of {labels.name} from times when no signal was recorded."
+        )
+    durations = np.zeros(len(samples)) if labels.durations is None else labels.durations
+    durations = durations * (recording.sfreq if labels.scale in ("seconds", "clock") else 1)
+    durations = np.nan_to_num(durations).clip(0, recording.samples)
+    places = {row: (round(samples[row]), round(durations[row])) for row in np.flatnonzero(inside)}
+    for row, (onset, duration) in places.items():
+        add_annotation(recording, onset, duration, labels.values[row])
+    recording.spare_events += [
+        [
+            Event(onset, values[row], length)
+            for row, (onset, length) in places.items()
+            if values[row]
+        ]
+        for values in labels.others
+    ]
+
+
+def _replace_events(recording: Recording, labels: Labels, onsets: Floats) -> None:
+    if labels.scale in ("seconds", "clock"):
+        samples, labels = _samples_of_times(recording, labels, onsets)
+    elif (onsets % 1 > 0).any():
         raise DataError(f"The onsets of {labels.name} must be whole numbers of samples.")
-    if (
-        labels.scale == "clock"
-        and clock is not None
-        and clock[0] <= np.nanmedian(onsets) <= clock[-1]
-    ):
-        samples = np.interp(onsets, clock, np.arange(len(clock)), left=-1, right=len(clock))
-    inside = (samples >= 0) & (samples < recording.samples)
-    if inside.sum() < len(samples) / 2:
+    else:
+        samples = onsets - recording.first_sample * (labels.scale == "acquisition")
+    inside = (samples > -0.5) & (samples < recording.samples)
+    # What is left of a recording that was cropped or cut short may hold few of its events.
+    is_part = labels.scale == "acquisition" or any("cut short" in n for n in recording.notes)
+    if inside.sum() < (min(len(samples), 1) if is_part else len(samples) / 2):
         raise DataError(
             f"Most events in {labels.name} lie outside its {recording.samples / recording.sfreq:g} "
             "s. Give `onset` in seconds from the first sample, or a column named `sample`."
         )
-    if not inside.all():
-        outside = counted(int((~inside).sum()), "event")
-        recording.notes.append(f"Left out {outside} of {labels.name} outside the recording.")
-    durations = np.zeros(len(samples)) if labels.durations is None else labels.durations * rate
-    durations = np.nan_to_num(durations).clip(0, recording.samples)
-    recording.events, recording.stretches = [], False
-    for row in np.flatnonzero(inside):
-        add_annotation(recording, round(samples[row]), round(durations[row]), labels.values[row])
+    own, recording.events, recording.stretches = recording.events, [], False
+    place_events(recording, labels, samples)
+    recording.spare_events.append(own)
+
+
+def _samples_of_times(recording: Recording, labels: Labels, times: Floats) -> tuple[Floats, Labels]:
+    """Times are on the recording's clock if they fit it, and else seconds from its start."""
+    clock, known = recording.clock, times[np.isfinite(times)]
+    middle = float(np.median(known)) if len(known) else 0.0
+    units = [recording.clock_unit, 1.0] if labels.scale == "clock" else []
+    for unit in [unix] if (unix := epoch_unit(middle)) else units:
+        if clock is not None and clock[0] <= middle * unit <= clock[-1]:
+            # Beside times in milliseconds, durations may be in those or in seconds.
+            if labels.durations is not None and np.nan_to_num(labels.durations).max() >= 100:
+                labels = replace(labels, durations=labels.durations * unit)
+            return samples_at(recording, times * unit, on_clock=True), labels
+    return samples_at(recording, times), labels

@@ -5,6 +5,7 @@ from muforge_train.errors import DataError
 MAX_FILE_VALUES = 250_000_000  # channels x samples: 64 channels at 1 kHz for an hour
 MAX_TRIAL_VALUES = 1_000_000_000  # all trials together: 4 GB as float32
 MAX_TEXT_BYTES = 500_000_000
+MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_CHANNELS = 1024
 MAX_CLASSES = 64
 MAX_SFREQ = 100_000

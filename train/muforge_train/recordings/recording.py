@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
+from muforge_train.recordings.words import listing
 from muforge_train.trials import Source
 
 UNLABELLED = "?"  # the label of a cue whose class is in another file
+CUT_SHORT = "The file is cut short, as by a crash: read what is whole."
 
 
 class NotARecordingError(DataError):
@@ -26,6 +28,8 @@ class Event:
     artefact: bool = False
     part: str = ""  # "train" or "test" in an official split
     session: str = ""  # where one file holds several
+    is_mark: bool = False  # of an artefact, and so not itself spoilt by one
+    is_stretch: bool = False  # no window may leave it, though other events here are cues
 
 
 @dataclass(eq=False)
@@ -41,12 +45,18 @@ class Recording:
     channels: list[str] = field(default_factory=list)  # empty if the file names none
     unit: str | None = None
     events: list[Event] = field(default_factory=list)
+    # Other marks, from one source in each list. They are trials only if --classes names them.
+    spare_events: list[list[Event]] = field(default_factory=list)
     stretches: bool = False  # every sample is labelled, so no window may leave its event
     breaks: list[int] = field(default_factory=list)  # samples before which time jumps
+    pauses: dict[int, float] = field(default_factory=dict)  # by how many seconds, where known
     artefacts: list[tuple[int, int]] = field(default_factory=list)  # first sample, and last + 1
     trial_span: tuple[float, float] | None = None  # of cut trials, in seconds from the cue
-    clock: NDArray[np.float64] | None = None  # a table's time column, as written
+    clock: NDArray[np.float64] | None = None  # the seconds of each sample by its time stamps
+    clock_unit: float = 1.0  # the seconds in the unit in which the stamps were written
+    first_sample: int = 0  # its number since acquisition began, from which MNE's events count
     classes: tuple[str, ...] = ()  # the labels to use by default, in order; empty means all
+    reserved: tuple[str, ...] = ()  # classes that only the data set itself may assign
     label_file: str = "a label file"  # what holds the classes of unlabelled cues
     not_eeg: list[str] = field(default_factory=list)  # channels that are not used by default
     subject: str = ""
@@ -59,6 +69,13 @@ class Recording:
     @property
     def samples(self) -> int:
         return int(self.signal.shape[1])
+
+
+def note_bad_channels(recording: Recording, names: list[str]) -> None:
+    """Say which channels the file marks as bad."""
+    note = f"Marked as bad, and used unless --channels omits them: {listing(names)}."
+    if names and note not in recording.notes:
+        recording.notes.append(note)
 
 
 def from_trials(

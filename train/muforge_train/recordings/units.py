@@ -35,6 +35,11 @@ def settle_rate(stated: float | None, options: ReadOptions, why_unknown: str = "
     return float(rate)
 
 
+def epoch_unit(time: float) -> float | None:
+    """Return the seconds in the unit of a Unix time, which its size tells; None if it is none."""
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 9e8 < time * unit < 4e9), None)
+
+
 def unit_named(text: str) -> str | None:
     """Return the key of `MICROVOLTS` that `text` spells, if any."""
     word = text.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
@@ -47,12 +52,42 @@ def amplitude(signal: NDArray[np.float32], sfreq: float) -> float:
 
     It is the median over the channels that are not flat, and 0 if all are.
     """
+    return _typical(_seconds(signal, sfreq).std(axis=2))
+
+
+def amplitude_without_hum(signal: NDArray[np.float32], sfreq: float) -> float:
+    """Return `amplitude`; or where mains hum is most of that, the amplitude of what is left."""
+    size = amplitude(signal, sfreq)
+    rest, hum = _rest_and_hum(signal, sfreq)
+    return max(rest, size / 1000) if hum > 0.7 * size else size
+
+
+def _seconds(signal: NDArray[np.float32], sfreq: float) -> NDArray[np.float64]:
+    """Return (channels, seconds, samples) from all over the signal, each around 0 and NaN as 0."""
     length = min(max(round(sfreq), 8), signal.shape[1])
     starts = np.unique(np.linspace(0, signal.shape[1] - length, 48).astype(int))
     seconds = signal[:, starts[:, None] + np.arange(length)].astype(np.float64)
-    deviations = seconds.std(axis=2)
+    present = ~np.isnan(seconds)
+    means = np.nansum(seconds, axis=2, keepdims=True) / present.sum(axis=2, keepdims=True).clip(1)
+    return np.where(present, seconds - means, 0.0)
+
+
+def _typical(deviations: NDArray[np.float64]) -> float:
     live = [np.median(row[row > 0]) for row in deviations if (row > 0).any()]
     return float(np.median(live)) if live else 0.0
+
+
+def _rest_and_hum(signal: NDArray[np.float32], sfreq: float) -> tuple[float, float]:
+    """Return the amplitude of what is neither drift nor mains hum, and that of the hum."""
+    seconds = _seconds(signal, sfreq)
+    taper = np.hanning(seconds.shape[2] + 2)[1:-1]
+    power = np.abs(np.fft.rfft(seconds * taper)) ** 2 * 2 / len(taper) / (taper**2).sum()
+    hz = np.fft.rfftfreq(len(taper), 1 / sfreq)
+    # The two fundamentals as they are aliased, and the harmonics that need no aliasing.
+    lines = [abs(f - round(f / sfreq) * sfreq) for f in (50, 60)] + [100, 120, 150, 180, 250, 300]
+    is_hum = (np.abs(hz[:, None] - lines) < 3.5).any(axis=1) & (hz > 3)
+    rest, hum = (_typical(np.sqrt(power[..., b].sum(axis=2))) for b in (~is_hum & (hz > 3), is_hum))
+    return rest, hum
 
 
 def convert_to_microvolts(recording: Recording, options: ReadOptions) -> float:
@@ -86,6 +121,12 @@ def _find_factor(recording: Recording, size: float) -> float:
     stated = recording.unit
     if not size or (stated and _BELIEVABLE[0] <= size * MICROVOLTS[stated] <= _BELIEVABLE[1]):
         return MICROVOLTS[stated or "uV"]
+    if stated and _BELIEVABLE[1] < size * MICROVOLTS[stated] <= _POSSIBLE[1]:
+        # Hum and drift of many millivolts are a bad contact, and no evidence against the unit.
+        rest, hum = _rest_and_hum(recording.signal, recording.sfreq)
+        if hum > 0.7 * size or rest * MICROVOLTS[stated] < _BELIEVABLE[1] / 4:
+            return MICROVOLTS[stated]
+    size = amplitude_without_hum(recording.signal, recording.sfreq)
     guess = "uV" if size >= 0.5 else "mV" if size >= 0.5e-3 else "V"
     if guess != stated:
         claim = f"The stated unit, {stated}, does not fit EEG" if stated else "No unit is stated"

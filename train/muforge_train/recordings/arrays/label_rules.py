@@ -14,7 +14,7 @@ from muforge_train.recordings.words import listing
 
 LABEL_NAMES = (
     r"(train(ing)?|test(ing)?|eval|true|class)?"
-    r"(y|labels?|class(es)?|targets?|conditions?|events?|markers?|triggers?|stim|trialinfo)"
+    r"(y|labels?|class(es)?|targets?|conditions?|events?|markers?|trig(gers?)?|stim|trialinfo)"
     r"(train(ing)?|test(ing)?|eval|true)?"
 )
 _ONSETS = r"pos|(event|cue|trial)?(onset|position|latency|sample)s?"

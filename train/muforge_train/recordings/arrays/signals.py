@@ -70,7 +70,8 @@ def _signal_names(arrays: Arrays, options: ReadOptions) -> dict[str, str]:
 
 def _largest_matrices(arrays: Arrays) -> list[str]:
     """Return those within a twentieth of the largest that are not labels, nor if possible times."""
-    labels = named(arrays, LABEL_NAMES)
+    # g.tec and Simulink call the signal y. Labels have no fractions.
+    labels = [name for name, a in named(arrays, LABEL_NAMES).items() if not _has_fractions(a)]
     sizes = {
         name: array.size
         for name, array in arrays.items()
@@ -78,6 +79,14 @@ def _largest_matrices(arrays: Arrays) -> list[str]:
     }
     large = [name for name, size in sizes.items() if size * 20 > max(sizes.values())]
     return [name for name in large if name not in named(arrays, "times?")] or large
+
+
+def _has_fractions(array: NDArray[Any]) -> bool:
+    """Say whether it has many values that are not whole, and are not probabilities either."""
+    some = array.ravel()[:: max(array.size // 1000, 1)] if array.dtype.kind == "f" else np.empty(0)
+    return bool(
+        len(some) > 100 and (some % 1 > 0).mean() > 0.5 and not 0 <= some.min() <= some.max() <= 1
+    )
 
 
 def _part_of(name: str) -> str:
@@ -127,7 +136,9 @@ def _arrange(array: NDArray[Any], axes: list[str], others: Arrays, sfreq: float)
         signal = array if axes[0] == "channels" else array.T
         return Recording(np.array(signal, dtype=np.float32, order="C"), sfreq)
     trials = array.transpose([axes.index(axis) for axis in ("trials", "channels", "samples")])
-    return from_trials(trials, [UNLABELLED] * len(trials), sfreq, _start_s(others, trials.shape[2]))
+    return from_trials(
+        trials, [UNLABELLED] * len(trials), sfreq, _start_s(others, trials.shape[2], sfreq)
+    )
 
 
 def _find_axes(
@@ -164,11 +175,19 @@ def _trial_axes(shape: tuple[int, ...], labels: Labels | None) -> list[int]:
     return [axis for axis in range(3) if shape[axis] == count] or [2 if is_last else 0]
 
 
-def _start_s(arrays: Arrays, samples: int) -> float:
-    """Return the time of a trial's first sample, where a `tmin` or `times` in seconds says."""
-    for array in named(arrays, "tmin|times?").values():
-        if array.dtype.kind in "iuf" and (array.size == 1 or array.shape[-1] == samples):
+def _start_s(arrays: Arrays, samples: int, sfreq: float) -> float:
+    """Return the time of a trial's first sample, where `times` or a `tmin` says, in s or ms."""
+    found = named(arrays, "[tx]min|times?(ms|s|vec(tor)?)?|t").values()
+    for array in sorted(found, key=lambda array: array.size == 1):
+        if (
+            array.dtype.kind in "iuf"
+            and array.size
+            and (array.size in (1, samples) or array.shape[-1] == samples)
+        ):
             first = float(array.flat[0])
+            span_s = (samples - 1) / sfreq
+            in_ms = first <= -30 if array.size == 1 else np.ptp(array.flat[:samples]) > 500 * span_s
+            first /= 1000 if in_ms else 1
             return first if -30 < first < 0 else 0.0
     return 0.0
 

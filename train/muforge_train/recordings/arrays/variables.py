@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.limits import check_file_size
+from muforge_train.recordings.words import listing
 
 Variables = dict[str, Any]  # a file's own: arrays, and lists and dictionaries of them
 Arrays = dict[str, NDArray[Any]]
@@ -54,6 +55,30 @@ def load_mat(path: Path) -> Variables:
         warnings.simplefilter("ignore")  # about MATLAB objects, which are of no use here
         variables = read_mat(path)
     return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def find_struct(variables: Variables, fields: set[str], wanted: str | None) -> Variables | None:
+    """Return the struct that has these fields, or the variables themselves if they do.
+
+    `wanted` chooses among several. If it names something else, such as one array, none is found.
+    """
+    structs = {"": variables} | {n: v for n, v in variables.items() if isinstance(v, dict)}
+    found = [n for n, struct in structs.items() if fields <= set(struct) and wanted in (None, n)]
+    if len(found) > 1:
+        raise DataError(f"It holds several recordings: {listing(found)}. Name one with --variable.")
+    return structs[found[0]] if found else None
+
+
+def rows_of(structs: Any) -> list[Variables]:
+    """Return the elements of a struct array, which is loaded as a list for each field."""
+    if isinstance(structs, list):
+        return [row for row in structs if isinstance(row, dict)]
+    if not isinstance(structs, dict) or not structs:
+        return []
+    lengths = {len(values) if isinstance(values, list) else None for values in structs.values()}
+    if len(lengths) > 1 or None in lengths:
+        return [structs]
+    return [dict(zip(structs, row, strict=True)) for row in zip(*structs.values(), strict=True)]
 
 
 def flatten(variables: Variables) -> Arrays:

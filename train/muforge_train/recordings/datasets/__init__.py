@@ -9,7 +9,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from muforge_train.recordings.arrays.variables import Variables
-from muforge_train.recordings.datasets import bids, competition_ii, competition_iv, eegmmidb, graz
+from muforge_train.recordings.datasets import (
+    berlin,
+    bids,
+    cho,
+    competition_ii,
+    competition_iv,
+    eegmmidb,
+    graz,
+    gtec,
+    lee,
+)
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Recording
 
@@ -27,11 +37,13 @@ class DataSet:
     default_files: Callable[[list[Path]], list[Path] | None] = _nothing  # without --classes
     subject_and_session: Callable[[Path], tuple[str, str] | None] = _nothing  # "" if not known
     label_stem: Callable[[str], str | None] = _nothing  # the label file's, for a recording's
+    label_file: Callable[[Path], Path | None] = _nothing  # where a stem cannot say it
     label_folders: Callable[[Path], list[Path] | None] = _nothing  # where withheld labels are
     spare_labels: Callable[[Path], Path | None] = _nothing  # a label file that it does not need
     read_variables: Callable[[Variables, ReadOptions], Recording | None] = _nothing
     decode_events: Callable[[Recording], None] = _nothing  # before a label file is applied
     complete: Callable[[Recording, str], None] = _nothing  # after it; takes the file's stem
+    sidecar: Callable[[Path], Path | None] = _nothing  # the file that `read_sidecars` reads
     read_sidecars: Callable[[Recording, Path], None] = _nothing
 
 
@@ -53,13 +65,23 @@ DATA_SETS = (
         read_variables=competition_ii.read,
         complete=competition_ii.complete,
     ),
+    DataSet(
+        subject_and_session=berlin.subject_and_session,
+        label_file=berlin.label_file,
+        read_variables=berlin.read,
+        complete=berlin.complete,
+    ),
+    DataSet(subject_and_session=cho.subject_and_session, read_variables=cho.read),
+    DataSet(subject_and_session=lee.subject_and_session, read_variables=lee.read),
+    DataSet(subject_and_session=gtec.subject_and_session, complete=gtec.complete),
     DataSet(decode_events=graz.decode_events, complete=graz.complete),
     DataSet(
         skipped_folders=bids.SKIPPED_FOLDERS,
         skipped_files=bids.SIDECARS,
         subject_and_session=bids.subject_and_session,
-        label_stem=bids.label_stem,
-        read_sidecars=bids.read_channel_types,
+        label_file=bids.events_table,
+        sidecar=bids.channels_table,
+        read_sidecars=bids.read_channels,
     ),
 )
 

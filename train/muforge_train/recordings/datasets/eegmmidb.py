@@ -38,5 +38,7 @@ def complete(recording: Recording, stem: str) -> None:
     first, second = next((v for runs, v in _TASKS.items() if run in runs), ("T1", "T2"))
     names = {"T0": REST, "T1": first, "T2": second}
     # The marked durations only say when the next event comes, so each is one trial.
+    recording.spare_events.append([Event(event.onset, event.label) for event in recording.events])
     recording.events = [Event(event.onset, names[event.label]) for event in recording.events]
+    recording.reserved = tuple(name for pair in _TASKS.values() for name in pair)
     recording.classes, recording.dataset = (first, second), "eegmmidb"

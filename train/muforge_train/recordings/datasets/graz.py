@@ -31,6 +31,8 @@ def decode_events(recording: Recording) -> None:
     starts = onsets(_TRIAL_START) or sorted(e.onset for e in recording.events if e.label in _CUES)
     rejected = {bisect(starts, onset) for onset in onsets(_REJECTED)}
     recording.breaks += onsets(_NEW_RUN)
+    others = [replace(event, duration=0) for event in recording.events if event.label not in _CUES]
+    recording.spare_events.append(others)
     recording.events = [
         Event(
             event.onset,
@@ -42,6 +44,7 @@ def decode_events(recording: Recording) -> None:
     ]
     # Between runs, every channel holds the lowest value that the file can store.
     lowest = (recording.signal == recording.signal.min(axis=1, keepdims=True)).all(axis=0)
+    lowest &= np.r_[lowest[1:], False] | np.r_[False, lowest[:-1]]
     recording.signal[:, lowest] = np.nan
     recording.dataset = recording.dataset or _NAME
 

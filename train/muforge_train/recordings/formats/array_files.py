@@ -3,28 +3,60 @@
 from pathlib import Path
 
 from muforge_train.errors import DataError
+from muforge_train.recordings.amplifiers import BOARDS
 from muforge_train.recordings.arrays.label_rules import LABEL_NAMES
 from muforge_train.recordings.arrays.signals import read_arrays
-from muforge_train.recordings.arrays.variables import flatten, load_mat, load_npy, load_npz, named
+from muforge_train.recordings.arrays.variables import (
+    Arrays,
+    flatten,
+    load_mat,
+    load_npy,
+    load_npz,
+    named,
+)
 from muforge_train.recordings.datasets import DATA_SETS
-from muforge_train.recordings.formats import bnci
+from muforge_train.recordings.formats import bnci, eeglab, fieldtrip
 from muforge_train.recordings.labels import Labels, labels_from_array
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import Recording
-from muforge_train.recordings.words import listing
+from muforge_train.recordings.tables.programs import put_in_order
+from muforge_train.recordings.tables.samples import from_table
+from muforge_train.recordings.tables.table import Column, Table
+from muforge_train.recordings.words import expand_ranges, listing
 
+_MOST_ROWS = max(board.rows for board in BOARDS)
 LOADERS = {".mat": load_mat, ".npz": load_npz, ".npy": load_npy}
 # Each reads the variables of a file in its layout, and returns None for any other.
-_LAYOUTS = (bnci.read, *(data_set.read_variables for data_set in DATA_SETS))
+_LAYOUTS = (bnci.read, fieldtrip.read, *(data_set.read_variables for data_set in DATA_SETS))
 
 
 def read(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:
     """Read the file by the first layout that fits it."""
     variables = LOADERS[path.suffix.lower()](path)
+    if recording := eeglab.read_struct(variables, options, path):
+        return recording
     for read_layout in _LAYOUTS:
         if recording := read_layout(variables, options):
             return recording
-    return read_arrays(flatten(variables), options, labels)
+    return read_plain(flatten(variables), options, labels)
+
+
+def read_plain(arrays: Arrays, options: ReadOptions, labels: Labels | None) -> Recording:
+    """Read a lone matrix of an amplifier's rows as its table, and other arrays by their roles."""
+    large = [array for array in arrays.values() if array.size > 1]
+    if len(large) == 1 and large[0].ndim == 2 and large[0].dtype.kind == "f":
+        rows = min(large[0], large[0].T, key=len)
+        if len(rows) <= _MOST_ROWS and not _chooses_among(len(rows), options):
+            table = Table("", [Column("", "", row) for row in rows], has_header=False)
+            if put_in_order(table, options):
+                return from_table(table, options, has_label_file=labels is not None)
+    return read_arrays(arrays, options, labels)
+
+
+def _chooses_among(rows: int, options: ReadOptions) -> bool:
+    """Say whether the user picks the EEG from all the rows, by number or with a name for each."""
+    words = expand_ranges(options.channels)
+    return len(words) == rows or any(word.removeprefix("ch").isdecimal() for word in words)
 
 
 def read_labels(path: Path, options: ReadOptions) -> Labels:

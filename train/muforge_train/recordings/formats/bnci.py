@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from muforge_train.errors import DataError
-from muforge_train.recordings.arrays.variables import Variables
+from muforge_train.recordings.arrays.variables import Variables, rows_of
 from muforge_train.recordings.datasets.competition_iv import CUE_DELAY_S
 from muforge_train.recordings.events import label_text
 from muforge_train.recordings.options import ReadOptions
@@ -17,7 +17,7 @@ def _runs(variables: Variables) -> list[Variables]:
     """Return the runs of a file in this layout, and none for any other."""
     data = variables.get("data")
     if isinstance(data, dict) and isinstance(data.get("fs"), list):  # a struct array
-        data = [dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)]
+        data = rows_of(data)
     runs: list[Any] = data if isinstance(data, list) else [data]
     fits = all(isinstance(run, dict) and {"X", "trial", "y", "fs"} <= set(run) for run in runs)
     return runs if fits else []

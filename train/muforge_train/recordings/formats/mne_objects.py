@@ -6,20 +6,20 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_train.errors import DataError
-from muforge_train.recordings.channels import is_marker
-from muforge_train.recordings.events import add_annotation, label_text, set_events_from_samples
+from muforge_train.recordings.events import add_annotation, label_text
 from muforge_train.recordings.limits import check_file_size
+from muforge_train.recordings.markers import marker_rows, use_marker_channel
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.recording import Recording, from_trials
+from muforge_train.recordings.recording import CUT_SHORT, Recording, from_trials, note_bad_channels
 from muforge_train.recordings.units import MICROVOLTS, settle_rate
-from muforge_train.recordings.words import counted, key, listing
+from muforge_train.recordings.words import counted
 
 _BRAIN_TYPES = {"eeg", "ecog", "seeg", "dbs", "csd"}
 
@@ -47,11 +47,12 @@ def through_mne(
 
 
 def _heed(warning: str, recording: Recording) -> None:
-    if warning.startswith("Invalid tag"):
-        raise DataError("It is truncated: it ends within a FIF tag. Copy or export it again.")
+    is_cut = warning.startswith(("Invalid tag", "Split raw file detected but next file"))
+    if is_cut and CUT_SHORT not in recording.notes:
+        recording.notes.append(CUT_SHORT)
     if omitted := re.match(r"Omitted (\d+) annotation", warning):
         events = counted(int(omitted[1]), "event")
-        recording.notes.append(f"Left out {events} past the end: the file may be truncated.")
+        recording.notes.append(f"Left out {events} past the end: the file may be cut short.")
 
 
 def from_mne(data: Any, options: ReadOptions) -> Recording:
@@ -60,7 +61,7 @@ def from_mne(data: Any, options: ReadOptions) -> Recording:
 
     with mne.use_log_level("error"):
         if isinstance(data, mne.BaseEpochs):
-            return from_epochs(data, options, "V")
+            return from_epochs(data, options)
         return from_raw(data, options)
 
 
@@ -90,14 +91,16 @@ def from_raw(
         strict=True,
     ):
         add_annotation(recording, round(onset * sfreq), round(duration * sfreq), text)
-    for row in _marker_rows(raw.info, options):
-        codes = _codes(data[row] / volts[row], raw.ch_names[row])
-        _use_marker_channel(recording, codes, raw.ch_names[row], forced=bool(options.label_column))
+    typed = [n for n, t in zip(raw.ch_names, raw.get_channel_types(), strict=True) if t == "stim"]
+    for row in marker_rows(raw.ch_names, options, typed):
+        codes = data[row] / volts[row]
+        use_marker_channel(recording, codes, raw.ch_names[row], bool(options.label_column))
+    recording.first_sample = int(raw.first_samp)
     return recording
 
 
-def from_epochs(epochs: Any, options: ReadOptions, unit: str) -> Recording:
-    """Lay the epochs end to end, in the `unit` that their file has."""
+def from_epochs(epochs: Any, options: ReadOptions) -> Recording:
+    """Lay the epochs end to end."""
     check_file_size(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
     epochs = epochs if epochs.preload else epochs.copy().load_data()
     names = {code: label_text(name) for name, code in epochs.event_id.items()}
@@ -107,8 +110,11 @@ def from_epochs(epochs: Any, options: ReadOptions, unit: str) -> Recording:
         settle_rate(epochs.info["sfreq"], options),
         epochs.tmin,
     )
-    recording.signal *= np.float32(1e6 / MICROVOLTS[unit])
-    recording.unit = unit
+    recording.unit = "V"
+    # As in MNE, a name such as "left/fast" also goes by each of its tags.
+    tagged = [replace(e, label=tag) for e in recording.events for tag in e.label.split("/")]
+    codes = zip(recording.events, epochs.events[:, 2], strict=False)
+    recording.spare_events = [tagged, [replace(event, label=str(code)) for event, code in codes]]
     _describe_channels(recording, epochs.info)
     return recording
 
@@ -120,44 +126,4 @@ def _describe_channels(recording: Recording, info: Any) -> None:
     recording.not_eeg = [
         n for n, t in zip(recording.channels, types, strict=True) if t not in brain
     ]
-    if info["bads"]:
-        bad = listing(info["bads"])
-        recording.notes.append(f"Marked as bad, and used unless --channels omits them: {bad}.")
-
-
-def _marker_rows(info: Any, options: ReadOptions) -> list[int]:
-    names, types = info["ch_names"], info.get_channel_types()
-    rows = [row for row, name in enumerate(names) if types[row] == "stim" or is_marker(name)]
-    if not options.label_column or key(options.label_column) == "annotations":
-        return [] if options.label_column else rows
-    if key(options.label_column) not in map(key, names):
-        raise DataError(
-            f"It has no channel {options.label_column}. Choose --label-column from "
-            f"{listing(['annotations', *(names[row] for row in rows)])}."
-        )
-    return [list(map(key, names)).index(key(options.label_column))]
-
-
-def _codes(values: NDArray[np.float64], name: str) -> NDArray[np.int64]:
-    codes = np.rint(np.nan_to_num(values)).astype(np.int64)
-    if name.casefold() == "status":
-        # BioSemi keeps its own flags above bit 15, and unconnected trigger lines stay high.
-        codes &= 0xFFFF & ~(np.bitwise_and.reduce(codes) & 0xFF00)
-    return codes
-
-
-def _use_marker_channel(
-    recording: Recording, codes: NDArray[np.int64], name: str, forced: bool
-) -> None:
-    """Use a marker channel's events if it has more of them than were found so far."""
-    other = recording.events
-    set_events_from_samples(recording, codes, markers=True)
-    if forced or len(recording.events) > len(other):
-        recording.not_eeg.append(name)
-        if other and not forced:
-            recording.notes.append(
-                f"Took the events of channel {name}, which has the most (--label-column chooses "
-                "another channel, or 'annotations')."
-            )
-    else:
-        recording.events = other
+    note_bad_channels(recording, info["bads"])

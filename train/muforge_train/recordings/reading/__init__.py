@@ -1,5 +1,6 @@
 """From what the user named to trials: files are read and cut one at a time, then joined."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from muforge_train.recordings.events import class_names
 from muforge_train.recordings.joining import commonest_rate, join_trials, resample
 from muforge_train.recordings.limits import check_trials_size
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.reading.finding import Item, find_items
+from muforge_train.recordings.reading.finding import Item, find_items, passed_over
 from muforge_train.recordings.reading.loading import load_recordings, naming
 from muforge_train.recordings.recording import UNLABELLED, NotARecordingError, Recording
 from muforge_train.recordings.simulated import SESSIONS, simulate
@@ -21,7 +22,14 @@ from muforge_train.recordings.words import counted, key, listing, natural_order
 from muforge_train.splits import Mask, Split, has_official_split, split_by_mask, split_trials
 from muforge_train.trials import Trials
 
-__all__ = ["items_to_read", "load_recordings", "missing_labels", "naming"]
+__all__ = [
+    "items_to_read",
+    "load_recordings",
+    "missing_labels",
+    "naming",
+    "not_used",
+    "passed_over",
+]
 __all__ += ["read_continuous", "read_split", "read_trials"]
 
 _DEFAULTS = ReadOptions()
@@ -33,14 +41,13 @@ def read_trials(data: Any, options: ReadOptions = _DEFAULTS) -> Trials:
     `data` is one or a list of: a file or folder, "moabb:NAME", an MNE Raw or Epochs, or a pair
     (array, labels).
     """
-    return _read(items_to_read(data, None, options), options)[0]
+    return _read(data, None, options)[0]
 
 
 def read_split(data: Any, test: Any, options: ReadOptions = _DEFAULTS) -> Split:
     """Return training trials from `data` and test trials from `test`, or held out of `data`."""
-    items = items_to_read(data, test, options)
-    trials, is_test = _read(items, options)
-    if not any(item.test for item in items):
+    trials, is_test = _read(data, test, options)
+    if not is_test.any():
         return split_trials(trials)
     names = list(dict.fromkeys(trials.files[is_test].tolist()))
     return split_by_mask(trials, is_test, f"Tested on the data named for it: {listing(names, 6)}.")
@@ -80,8 +87,17 @@ def missing_labels(recording: Recording) -> str:
     return f"The classes of {trials} are missing. Name {recording.label_file}, with --labels."
 
 
-def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
+def not_used(reasons: Iterable[tuple[str, str]], most: int) -> list[str]:
+    """Return a note for each reason among (name, reason), with up to `most` of its files."""
+    names: dict[str, list[str]] = {}
+    for name, reason in reasons:
+        names.setdefault(reason, []).append(name)
+    return [f"Not used: {listing(own, most)}. {reason}" for reason, own in names.items()]
+
+
+def _read(data: Any, test: Any, options: ReadOptions) -> tuple[Trials, Mask]:
     """Return all trials, and a mask of those from test items."""
+    items = items_to_read(data, test, options)
     reader = _Reader(options)
     for item in items:
         reader.add(item)
@@ -94,7 +110,10 @@ def _read(items: list[Item], options: ReadOptions) -> tuple[Trials, Mask]:
     is_test = np.repeat(reader.is_test, [len(piece) for piece in pieces])
     sfreq = commonest_rate(pieces[: reader.is_test.count(False)])  # training's
     trials = join_trials(pieces, sfreq)
-    trials = _order_classes(replace(trials, notes=(*trials.notes, *reader.notes())), options)
+    unused = [entry[1:] for entry in reader.empty] + [
+        *passed_over(data, test, items, options).items()
+    ]
+    trials = _order_classes(replace(trials, notes=(*trials.notes, *not_used(unused, 6))), options)
     checks.check_classes(trials, options, reader.labels)
     checks.check_window(trials)
     # Where the user or a data set has made the split, it is checked and not mended.
@@ -146,6 +165,7 @@ class _Reader:
         if not len(piece):
             self.empty.append((item, name, _why_empty(piece, list(labels))))
             return
+        checks.check_one_class_each(piece, self.options)
         self.pieces.append(resample(piece, self.options.resample or piece.sfreq))
         self.is_test.append(item.test)
         self.values += self.pieces[-1].signals.size
@@ -155,16 +175,14 @@ class _Reader:
         _, name, reason = next(entry for entry in self.empty if entry[0].test == test)
         return f"There are no {'test ' * test}trials. {name}: {reason}"
 
-    def notes(self) -> list[str]:
-        reasons: dict[str, list[str]] = {}
-        for _, name, reason in self.empty:
-            reasons.setdefault(reason, []).append(name)
-        return [f"Not used: {listing(names, 4)}. {reason}" for reason, names in reasons.items()]
-
 
 def _why_empty(piece: Trials, labels: list[str]) -> str:
-    if dropped := [note for note in piece.notes if note.startswith("Left out")]:
+    if dropped := [
+        note for note in piece.notes if note.startswith("Left out") and " trial" in note
+    ]:
         return " ".join(dropped) + " Check --window."
+    if cut_short := [note for note in piece.notes if "cut short" in note]:
+        return f"{cut_short[0]} No trial is whole in this truncated file."
     if labels:
         return f"Its events are {listing(sorted(labels, key=natural_order))}; see --classes."
     return (

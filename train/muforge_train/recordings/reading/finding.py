@@ -4,8 +4,9 @@ import functools
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,15 @@ from muforge_train.recordings.formats import (
     SUFFIXES,
     format_of,
     moabb_sets,
+    suffix_of,
 )
+from muforge_train.recordings.formats.packed import plain
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.words import chosen_subjects, listing, natural_order
+from muforge_train.recordings.reading.folders import READS, search
+from muforge_train.recordings.words import chosen_subjects, listing
 
 _LABEL_WORDS = ("labels", "label", "y", "events", "markers")
 _SIGNAL_WORD = r"(?<![a-z])(x|data|eeg|raw|signals?|trials|epochs)(?![a-z])|^x|x$"
-_SKIPPED_FOLDERS = {"__macosx", *(name for each in DATA_SETS for name in each.skipped_folders)}
 
 Listing = Callable[[Path], dict[str, Path]]
 
@@ -56,6 +59,24 @@ def find_items(data: Any, test: Any, options: ReadOptions) -> list[Item]:
     return _give_names(items)
 
 
+def passed_over(data: Any, test: Any, items: list[Item], options: ReadOptions) -> dict[str, str]:
+    """Return the name of each file in the folders named that no item reads, with the reason."""
+    sidecars = (each.sidecar(item.path) for item in items if item.path for each in DATA_SETS)
+    own = (path for item in items for path in (item.path, item.labels))
+    used = {path.resolve() for path in chain(own, sidecars) if path}
+    named = [e for d in (data, test) for e in (d if isinstance(d, list | tuple) else [d])]
+    paths = [Path(entry).expanduser() for entry in named if isinstance(entry, str | os.PathLike)]
+    folders = [path for path in paths if path.is_dir()]
+    used |= {folder.resolve() for folder in folders}
+    unchosen = "It is not of the --subjects." if options.subjects else "Its labels are not needed."
+    return {
+        path.relative_to(folder.parent if folders[1:] else folder).as_posix(): reason or unchosen
+        for folder in folders
+        for path, reason in search(folder, options).items()
+        if Path(os.path.realpath(path)) not in used
+    }
+
+
 def _expand(data: Any, options: ReadOptions, test: bool) -> list[Item]:
     if data is None:
         return []
@@ -65,7 +86,7 @@ def _expand(data: Any, options: ReadOptions, test: bool) -> list[Item]:
         if not isinstance(entry, str | os.PathLike) or str(entry).startswith(moabb_sets.PREFIX):
             items[id(entry)] = Item(entry, test=test)
         elif (path := Path(entry).expanduser()).is_dir():
-            for file in _search(path, options):
+            for file in _recordings_in(path, options):
                 items.setdefault(file.resolve(), Item(file, searched=True, test=test))
         else:
             path = _checked_file(path)
@@ -78,36 +99,17 @@ def _checked_file(path: Path) -> Path:
         cause = "is not a regular file" if path.exists() else "does not exist"
         raise DataError(f"{path} {cause}. Check the path.")
     header = path.with_suffix(HEADER_SUFFIX.get(path.suffix.lower(), path.suffix))
-    if not header.name.lower().endswith(SUFFIXES) or not header.is_file():
-        raise DataError(f"{path} is in no format that muforge reads: {', '.join(SUFFIXES)}.")
+    if suffix_of(header) not in SUFFIXES or not header.is_file():
+        raise DataError(f"{path} is in no format that is known: {READS}.")
     return header
 
 
-def _search(folder: Path, options: ReadOptions) -> list[Path]:
-    files = sorted(_walk(folder), key=lambda path: natural_order(path.as_posix()))
-    if not files:
-        raise DataError(f"{folder} holds no recording. muforge reads {', '.join(SUFFIXES)}.")
-    for data_set in () if options.classes else DATA_SETS:
-        files = data_set.default_files(files) or files
-    return files
-
-
-def _walk(folder: Path) -> Iterator[Path]:
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [f for f in folders if f[0] != "." and f.lower() not in _SKIPPED_FOLDERS]
-        if "run.json" in files and Path(parent) != folder:  # one of muforge's own run folders
-            folders.clear()
-            continue
-        paths = (Path(parent, name) for name in files)
-        yield from (path for path in paths if _is_recording(path, files) and path.is_file())
-
-
-def _is_recording(path: Path, names_in_folder: list[str]) -> bool:
-    name = path.name.lower()
-    if name.startswith(".") or not name.endswith(SUFFIXES):
-        return False
-    is_sidecar = any(re.fullmatch(each.skipped_files, name) for each in DATA_SETS)
-    return not is_sidecar and not format_of(path).skips(path.name, names_in_folder)
+def _recordings_in(folder: Path, options: ReadOptions) -> list[Path]:
+    found = search(folder, options)
+    if files := [path for path, reason in found.items() if not reason]:
+        return files
+    reasons = [f" {path.name}: {reason}" for path, reason in found.items()]
+    raise DataError(f"{folder} holds no recording.{''.join(reasons[:3])} {READS}.")
 
 
 def _pair_with_labels(items: list[Item], options: ReadOptions) -> list[Item]:
@@ -135,18 +137,22 @@ def _offered_labels(paths: list[Path]) -> dict[str, Path]:
         if not path.exists():
             raise DataError(f"The label file {path} does not exist. Check --labels.")
         files += _label_candidates(path).values() if path.is_dir() else [path]
-    counts = Counter(file.stem.lower() for file in files)
-    return {file.stem.lower(): file for file in files if counts[file.stem.lower()] == 1}
+    counts = Counter(map(_stem, files))
+    return {_stem(file): file for file in files if counts[_stem(file)] == 1}
+
+
+def _stem(path: Path) -> str:
+    return plain(path).stem.lower()
 
 
 def _label_candidates(folder: Path) -> dict[str, Path]:
     """Return the folder's arrays and tables, by their lower-case names without the suffix."""
     files = sorted(folder.iterdir()) if folder.is_dir() else []
-    return {file.stem.lower(): file for file in files if file.suffix.lower() in LABEL_SUFFIXES}
+    return {_stem(file): file for file in files if suffix_of(file) in LABEL_SUFFIXES}
 
 
 def _label_file(path: Path, offered: dict[str, Path], files_in: Listing) -> Path | None:
-    stem = path.stem.lower()
+    stem = _stem(path)
     names = _label_stems(stem)
     beside = files_in(path.parent)
     places = [(offered, [stem, *names]), (beside, names)]
@@ -155,7 +161,9 @@ def _label_file(path: Path, offered: dict[str, Path], files_in: Listing) -> Path
     elif (bare := [w for w in _LABEL_WORDS if w in beside]) and _is_alone(path, bare):
         places.append((beside, bare))
     found = (files[name] for files, wanted in places for name in wanted if name in files)
-    return next((file for file in found if file.resolve() != path.resolve()), None)
+    by_convention = (each.label_file(path) for each in (format_of(path), *DATA_SETS))
+    files = (file for file in chain(found, by_convention) if file)
+    return next((file for file in files if file.resolve() != path.resolve()), None)
 
 
 def _label_stems(stem: str) -> list[str]:
@@ -172,8 +180,8 @@ def _withheld_label_folders(path: Path) -> list[Path]:
 
 def _is_alone(path: Path, label_names: list[str]) -> bool:
     """Say whether a file called just "events" or "labels" can belong to no other recording."""
-    others = (file for file in path.parent.iterdir() if file.name.lower().endswith(SUFFIXES))
-    return [file.name for file in others if file.stem.lower() not in label_names] == [path.name]
+    others = (file for file in path.parent.iterdir() if suffix_of(file) in SUFFIXES)
+    return [file.name for file in others if _stem(file) not in label_names] == [path.name]
 
 
 def _assign_in_order(files: list[Path], items: list[Item]) -> list[Item]:
@@ -190,7 +198,7 @@ def _assign_in_order(files: list[Path], items: list[Item]) -> list[Item]:
 
 
 def _choose_subjects(items: list[Item], options: ReadOptions) -> list[Item]:
-    files = {i: subject_and_session(i.path)[0] for i in items if i.path}
+    files = {i: subject_and_session(plain(i.path))[0] for i in items if i.path}
     chosen = chosen_subjects(list(files.values()), options.subjects) if files else set()
     kept = [item for item in items if item not in files or files[item] in chosen]
     # Test data with none of these subjects was named as well as them, not among them.

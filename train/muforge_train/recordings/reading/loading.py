@@ -2,22 +2,24 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from muforge_train.errors import DataError
-from muforge_train.recordings.arrays.signals import read_arrays
 from muforge_train.recordings.channels import choose_channels
 from muforge_train.recordings.datasets import DATA_SETS, subject_and_session
-from muforge_train.recordings.events import class_names
-from muforge_train.recordings.formats import format_of, read_labels
+from muforge_train.recordings.events import class_names, is_bookkeeping
+from muforge_train.recordings.formats import format_of, read_file, read_labels
+from muforge_train.recordings.formats.array_files import read_plain
 from muforge_train.recordings.formats.mne_objects import from_mne
 from muforge_train.recordings.formats.moabb_sets import read_moabb
+from muforge_train.recordings.formats.packed import plain
 from muforge_train.recordings.labels import Labels, apply_labels
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.reading.finding import Item
@@ -78,10 +80,10 @@ def _read_item(item: Item, options: ReadOptions) -> Recording:
         with _reading(item.labels, f"{item.labels.name}, the labels of {item.name}"):
             labels = read_labels(item.labels, options)
     path = item.path
-    origin = path or _file_behind(item.data)
+    origin = plain(path) if path else _file_behind(item.data)
     with _reading(path, item.name) if path else naming(item.name):
         own = replace(options, label_column=None) if labels else options
-        read = format_of(path).read if path else _read_object
+        read = read_file if path else _read_object
         recording = read(item.data, own, labels)
         for data_set in DATA_SETS:
             data_set.decode_events(recording)
@@ -93,7 +95,7 @@ def _read_item(item: Item, options: ReadOptions) -> Recording:
             if path:
                 data_set.read_sidecars(recording, path)
         if path:
-            _label_by_name(recording, path, options)
+            _label_by_name(recording, plain(path), options)
     names = subject_and_session(origin) if origin else ("", item.name)
     recording.subject, recording.session = names
     recording.source = Source(item.name, _fingerprint(path, recording))
@@ -108,26 +110,42 @@ def _file_behind(data: Any) -> Path | None:
 
 def _label_by_name(recording: Recording, path: Path, options: ReadOptions) -> None:
     """A file with no labels, such as left_2.csv or left/2.csv, is all of a class in --classes."""
-    if any(event.label != UNLABELLED for event in recording.events):
+    wanted = class_names(options)
+    labels = {event.label for event in recording.events} - {UNLABELLED}
+    if any(key(label) in wanted or not is_bookkeeping(label) for label in labels):
         return
     for name in (path.stem, path.absolute().parent.name):
-        words = {key(word) for word in (name, *re.findall(r"[^\W\d_]+", name))}
-        found = [event for event in class_names(options) if event in words and event.isalpha()]
-        if len(found) == 1:
+        if found := _class_in(name, wanted):
+            cues = [event for event in recording.events if event.label == UNLABELLED]
+            recording.stretches = not cues
             whole = [Event(0, UNLABELLED, recording.samples)]
-            recording.stretches = not recording.events
-            recording.events = [replace(e, label=found[0]) for e in recording.events or whole]
+            recording.events = [replace(event, label=found) for event in cues or whole]
             recording.notes.append("Took the class from the name of the file or its folder.")
             return
 
 
+def _class_in(name: str, classes: Collection[str]) -> str | None:
+    """Return the one class that whole words of the name spell: left_hand rather than left."""
+    words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    spans = combinations(range(len(words) + 1), 2)
+    phrases = {key("".join(words[first:end])) for first, end in spans}
+    bare = {each: re.sub(r"[\W_]", "", each) for each in classes}
+    found = [
+        c for c in classes if c == key(name) or (bare[c] in phrases and not bare[c].isdecimal())
+    ]
+    found = [each for each in found if not any(each in other != each for other in found)]
+    return found[0] if len(found) == 1 else None
+
+
 def _read_object(data: Any, options: ReadOptions, labels: Labels | None) -> Recording:
     if isinstance(data, np.ndarray):
-        return read_arrays({"X": data}, options, labels)
+        return read_plain({"X": data}, options, labels)
     if isinstance(data, tuple) and len(data) == 2:
         y = np.asarray(data[1])
-        return read_arrays(
-            {"X": np.asarray(data[0]), "y": y.astype(str) if y.dtype == object else y}, options
+        return read_plain(
+            {"X": np.asarray(data[0]), "y": y.astype(str) if y.dtype == object else y},
+            options,
+            None,
         )
     if hasattr(data, "info") and hasattr(data, "get_data"):
         return from_mne(data, options)

@@ -5,7 +5,13 @@ import re
 import numpy as np
 
 from muforge_train.errors import DataError
-from muforge_train.recordings.channels import is_electrode, is_marker, is_other_sensor, usual_name
+from muforge_train.recordings.channels import (
+    is_counter,
+    is_electrode,
+    is_marker,
+    is_other_sensor,
+    usual_name,
+)
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import NotARecordingError
 from muforge_train.recordings.tables.table import Column, Table
@@ -65,9 +71,17 @@ def _in_use(table: Table) -> list[Column]:
 def time_column(table: Table) -> Column | None:
     """Return the column of time stamps, and numbers rather than dates if there are both."""
     if named := [column for column in table.columns if column.is_named(_TIME)]:
-        return min(named, key=lambda column: len(column.words))
+        return min(named, key=lambda column: len(column.words) > table.rows / 2)
     rising = (c for c in table.columns if not _has_other_use(c, table) and _counts_up(c))
-    return next((column for column in rising if np.median(np.diff(column.numbers)) != 1), None)
+    return next((column for column in rising if np.nanmedian(np.diff(column.numbers)) != 1), None)
+
+
+def counter_columns(table: Table) -> list[Column]:
+    """Return the columns that may number the samples, an amplifier's own before a plain index."""
+    if not table.has_header:
+        return [column for column in table.columns if _counts_up(column)]
+    named = [column for column in table.columns if is_counter(column.name)]
+    return sorted(named, key=lambda column: column.is_named("index|idx"))
 
 
 def trial_columns(table: Table) -> list[Column]:
@@ -109,6 +123,7 @@ def _has_other_use(column: Column, table: Table) -> bool:
         _is_channel(column)
         or is_other_sensor(column.name)
         or is_marker(column.name)
+        or is_counter(column.name)
         or any(column.is_named(pattern) for pattern in (_TIME, _TRIAL, _COUNTER, _LABEL))
     )
 
@@ -123,7 +138,7 @@ def _say_the_same(one: Column, other: Column) -> bool:
 
 def _counts_up(column: Column) -> bool:
     """Say whether a column is a clock or a counter, which may wrap around."""
-    steps = np.diff(column.numbers)
+    steps = np.diff(column.numbers[np.isfinite(column.numbers)])
     return len(steps) > 8 and bool((steps >= 0).mean() > 0.97 and (steps > 0).mean() > 0.05)
 
 

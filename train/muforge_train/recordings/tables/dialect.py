@@ -14,6 +14,7 @@ from muforge_train.recordings.words import key
 _COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _UNIT = r"[munµμ]?v|(?:micro|milli)?volts?|[mµμun]?s|sec|seconds|samples"
 _NAME_WITH_UNIT = re.compile(rf"(.+?)\s*(?:[(\[]({_UNIT})[)\]]|[_/ ]({_UNIT}))", re.IGNORECASE)
+_SPACED_DECIMAL_COMMA = re.compile(r", -?\d+,\d+(?=, |$)")  # OpenBCI's GUI, in such a locale
 _LIST_HEADINGS = {"y", "label", "labels", "class", "classes", "classlabel", "target", "trialtype"}
 
 Row = tuple[int, list[str]]  # its line number, and its cells
@@ -22,7 +23,9 @@ Row = tuple[int, list[str]]  # its line number, and its cells
 def _cells(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         line = line.strip() if delimiter == " " else line
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        cells = next(csv.reader([line], delimiter=delimiter[0], skipinitialspace=True), [])
+    elif delimiter == ", " and delimiter not in line:  # a header need not have the spaces
+        cells = line.split(",")
     else:
         cells = line.split(None if delimiter == " " else delimiter)
     return [cell.strip() for cell in cells]
@@ -38,6 +41,11 @@ def split_rows(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[Row
 
 def find_delimiter(lines: list[str]) -> str:
     """Return the delimiter that gives rows of several cells, and the most numbers among them."""
+    if (
+        sum(len(_SPACED_DECIMAL_COMMA.findall(line)) > 1 for line in lines[-50:])
+        > len(lines[-50:]) / 2
+    ):
+        return ", "
     best, best_share = "\t", -1.0
     for delimiter in "\t;,| ":
         rows = [cells for _, cells in split_rows(enumerate(lines), delimiter)][-50:]

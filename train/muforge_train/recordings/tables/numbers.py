@@ -41,7 +41,7 @@ def uses_decimal_comma(cells: Iterable[str], delimiter: str) -> bool:
         point, comma = bool(_WITH_POINT.fullmatch(cell)), bool(_WITH_COMMA.fullmatch(cell))
         votes += comma - point
         unclear = cell if point and comma and "," in cell else unclear
-    if unclear and not votes and delimiter != ";":
+    if unclear and not votes and delimiter not in (";", ", "):
         raise DataError(
             f"The comma in {unclear} could be a decimal mark or group thousands. Save the file "
             "with decimal points and no grouping."

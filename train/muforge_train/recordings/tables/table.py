@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.events import label_text
+from muforge_train.recordings.labels import Labels
 from muforge_train.recordings.words import key
 
 
@@ -55,6 +56,8 @@ class Table:
     has_header: bool
     restarts: list[int] = field(default_factory=list)  # rows after a repeat of the header
     notes: list[str] = field(default_factory=list)
+    usual_sfreq: float | None = None  # of the amplifier that wrote it
+    events: Labels | None = None  # where they have times of their own, and not their rows'
 
     @property
     def rows(self) -> int:

@@ -73,21 +73,25 @@ def _marked_encoding(path: Path) -> str:
 def _read(path: Path, encoding: str, errors: str = "strict") -> Table:
     with path.open(encoding=encoding, errors=errors) as file:
         stripped = (line.strip("\ufeff\x1a\0\n") for line in file)
-        lines = ((number, line) for number, line in enumerate(stripped, 1) if line)
-        top = list(islice(lines, _SAMPLE_LINES))
-        delimiter = find_delimiter([line for _, line in top])
-        sample = list(split_rows(top, delimiter))
-        if len(sample) > 1 and len(sample[-1][1]) > 2 * MAX_CHANNELS:
-            raise DataError(f"It has {len(sample[-1][1]):,} columns. {TRANSPOSE}")
-        if not sample:
-            raise NotARecordingError("It has no rows. Copy or export it again.")
-        start = first_data_row(sample)
-        above = [line for number, line in top if number < sample[start][0]]
-        body = [cells for _, cells in sample[start:]]
-        table, header = make_columns(above, body, delimiter)
-        rows = chain(sample[start:], split_rows(lines, delimiter))
-        comma = uses_decimal_comma(chain.from_iterable(body), delimiter)
-        _fill(table, _whole_rows(rows, table, header, dense_width(body)), comma)
+        return parse_lines((number, line) for number, line in enumerate(stripped, 1) if line)
+
+
+def parse_lines(lines: Iterator[tuple[int, str]]) -> Table:
+    """Read a table from its numbered lines."""
+    top = list(islice(lines, _SAMPLE_LINES))
+    delimiter = find_delimiter([line for _, line in top])
+    sample = list(split_rows(top, delimiter))
+    if len(sample) > 1 and len(sample[-1][1]) > 2 * MAX_CHANNELS:
+        raise DataError(f"It has {len(sample[-1][1]):,} columns. {TRANSPOSE}")
+    if not sample:
+        raise NotARecordingError("It has no rows. Copy or export it again.")
+    start = first_data_row(sample)
+    above = [line for number, line in top if number < sample[start][0]]
+    body = [cells for _, cells in sample[start:]]
+    table, header = make_columns(above, body, delimiter)
+    rows = chain(sample[start:], split_rows(lines, delimiter))
+    comma = uses_decimal_comma(chain.from_iterable(body), delimiter)
+    _fill(table, _whole_rows(rows, table, header, dense_width(body)), comma)
     return table
 
 
