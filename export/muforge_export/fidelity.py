@@ -5,7 +5,6 @@ loss of a small one, nor one large window the loss of all others.
 """
 
 from dataclasses import dataclass
-from math import log10
 from typing import Literal
 
 import numpy as np
@@ -84,11 +83,6 @@ class Meaning:
             return outputs
         weights = np.exp(outputs - outputs.max(axis=1, keepdims=True))
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-
-def worst_output_db(relative_errors: Array) -> float:
-    """Return the signal-to-noise ratio of the output that is kept least well."""
-    return -10 * log10(float(np.square(relative_errors).mean(axis=0).max()) + 1e-12)
 
 
 def guess_task(outputs: Array) -> Task:

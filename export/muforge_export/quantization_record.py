@@ -8,7 +8,7 @@ from msgspec import Struct, field
 class WindowCounts(Struct, frozen=True):
     """The calibration windows that were given, left out as artefacts, and sampled from the rest.
 
-    `lost` artefacts change their output, but to hold them would have cost the other windows more.
+    `lost` windows are far larger than the others, and no way was found to keep all their outputs.
     """
 
     given: int

@@ -7,8 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import muforge
 from muforge_export.errors import ModelError
-from muforge_export.keras import convert_keras
+from muforge_export.keras import convert_keras, keras_in_float
+from muforge_export.onnx_import import run_float
+from muforge_export.quantize import check_quantizable
+from muforge_export.tflite.read import read_tflite
+from muforge_export.tflite.to_onnx import tflite_to_onnx
 from support.host_c import assert_file_matches_litert, run_checked
 
 pytestmark = pytest.mark.skipif(
@@ -17,10 +22,35 @@ pytestmark = pytest.mark.skipif(
 WINDOWS = np.random.default_rng(0).normal(size=(8, 6, 8)).astype(np.float32)
 
 
-def test_a_model_of_many_layers_has_litert_bytes(tmp_path):
-    path = tmp_path / "many.keras"
-    run_checked([sys.executable, "-P", Path(__file__).parents[1] / "support/keras_models.py", path])
-    assert_file_matches_litert(convert_keras(path, WINDOWS))
+def saved(folder, *branches):
+    path, script = folder / "many.keras", Path(__file__).parents[1] / "support/keras_models.py"
+    run_checked([sys.executable, "-P", script, path, *branches])
+    return path
+
+
+def test_a_model_that_only_tensorflow_quantizes_has_litert_bytes_and_a_float_form(tmp_path):
+    run = muforge.export(saved(tmp_path), calibrate=WINDOWS, out=tmp_path / "run")
+    assert_file_matches_litert((run / "model.tflite").read_bytes())
+    report = muforge.report(muforge.export(run))
+    assert report["quantization"] is None and report["scores"]["quantized"]["snr_db"] > 10
+
+
+def test_the_onnx_of_a_model_is_keras_s_function(tmp_path):
+    path = saved(tmp_path, "mobile", "transformer", "band_power", "statistics", "recurrent")
+    tflite, expected = keras_in_float(path, WINDOWS)
+    model = tflite_to_onnx(read_tflite(tflite))
+    np.testing.assert_allclose(run_float(model, WINDOWS), expected, atol=1e-4)
+    check_quantizable(model, WINDOWS)
+
+
+def test_features_in_different_units_keep_floats_accuracy(fixtures, tmp_path):
+    files = [
+        fixtures / "cases/models" / f"keras_units{end}"
+        for end in (".keras", "_cal.npy", "_labels.npy")
+    ]
+    run = muforge.export(files[0], calibrate=files[1], labels=files[2], out=tmp_path)
+    accuracy = muforge.report(run)["accuracy"]
+    assert accuracy["quantized"] >= accuracy["float"] - 0.01 > 0.97
 
 
 def test_a_damaged_file_is_refused(tmp_path):

@@ -1,4 +1,4 @@
-"""A script that saves one Keras model with a branch for each ordinary kind of network."""
+"""A script that saves one Keras model with a branch for each kind of network, or those named."""
 
 import sys
 
@@ -99,6 +99,7 @@ BRANCHES = {
 if __name__ == "__main__":
     keras.utils.set_random_seed(0)
     source = keras.Input((6, 8))
-    results = [branch(layers.Reshape(shape)(source)) for branch, shape in BRANCHES.items()]
+    chosen = [b for b in BRANCHES if b.__name__ in sys.argv[2:]] or BRANCHES
+    results = [branch(layers.Reshape(BRANCHES[branch])(source)) for branch in chosen]
     joined = layers.Concatenate()([layers.Flatten()(result) for result in results])
     keras.Model(source, joined).save(sys.argv[1])

@@ -15,10 +15,14 @@ from muforge_export.operators.sliding import Convolution, Span, channel_gain
 # Attention masks add minus infinity, which no scale can hold. After a softmax this does as well.
 _MASKED = -48.0
 _MASK_BELOW = -9999.0
+# Anywhere else, a large constant is an offset such as that of air pressure, unless it is this low.
+_INFINITE_BELOW = -1e30
 
 
 class Arithmetic(Builder):
     """A builder that works on views, and on constants where an operand may be one."""
+
+    feeds_softmax = False  # whether the ONNX node at hand does
 
     def activation(self, op: str, x: View, **options: Unpack[Options]) -> View:
         """Apply a function to each value."""
@@ -51,7 +55,8 @@ class Arithmetic(Builder):
         """Return a + b."""
         x, other = _view_first(a, b)
         if not isinstance(other, View):
-            other = np.where(other < _MASK_BELOW, _MASKED, other) if _is_mask(other) else other
+            below = _MASK_BELOW if self.feeds_softmax else _INFINITE_BELOW
+            other = np.where(other < below, _MASKED, other) if _is_mask(other, below) else other
             if _fits(other, x):
                 return self.affine(_with_rank(x, other.ndim), offset=other)
         return self._combine("ADD", x, other)
@@ -182,5 +187,5 @@ def _fits(constant: Array, x: View) -> bool:
     return prod(np.broadcast_shapes(constant.shape, x.shape)) == x.size
 
 
-def _is_mask(constant: Array) -> bool:
-    return bool((constant == 0).any() and ((constant == 0) | (constant < _MASK_BELOW)).all())
+def _is_mask(constant: Array, below: float) -> bool:
+    return bool((constant == 0).any() and ((constant == 0) | (constant < below)).all())

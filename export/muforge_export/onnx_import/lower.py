@@ -24,6 +24,7 @@ _NODES_NAMED = 3
 # What NumPy and ONNX raise on operands and attributes that make no sense.
 _MISFITS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, MemoryError)
 _NEEDS_NO_VALUES = ("Shape", "Size", "IsNaN")
+_BEFORE_SOFTMAX = ("Add", "Cast", "Div", "Identity", "Mul", "Reshape", "Transpose", "Where")
 
 
 def lower_onnx(model: onnx.ModelProto, input_shape: Shape) -> FloatGraph:
@@ -64,7 +65,10 @@ class _Walk:
     def visit(self, graph: onnx.GraphProto) -> None:
         for tensor in graph.initializer:
             self.values[tensor.name] = _array(tensor)
-        for node in _needed(graph):
+        nodes = _needed(graph)
+        scores = _softmax_scores(nodes)
+        for node in nodes:
+            self.builder.feeds_softmax = not scores.isdisjoint(node.output)
             name = str(node.name or node.output[0])
             self.builder.origin = name.removeprefix("node_").strip("/") or "layer"
             try:
@@ -171,6 +175,16 @@ def _needed(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
             wanted |= _reads(node) - {""}
             nodes.append(node)
     return nodes[::-1]
+
+
+def _softmax_scores(nodes: list[onnx.NodeProto]) -> set[str]:
+    """Return the tensors that reach a softmax with at most masks added, and moved about."""
+    scores: set[str] = set()
+    for node in reversed(nodes):
+        passes_on = node.op_type in _BEFORE_SOFTMAX and not scores.isdisjoint(node.output)
+        if passes_on or node.op_type in ("Softmax", "LogSoftmax"):
+            scores.update(node.input)
+    return scores
 
 
 def _is_literal(node: onnx.NodeProto) -> bool:

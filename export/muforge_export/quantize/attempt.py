@@ -14,7 +14,7 @@ from muforge_export.quantize.equalise import equalise
 from muforge_export.quantize.integer import Emitter
 from muforge_export.quantize.measure import Measured, measure
 from muforge_export.quantize.mixed_precision import GOAL_DB, Promotion, choose_int16, floor_for
-from muforge_export.quantize.ranges import measure_ranges, min_max_ranges
+from muforge_export.quantize.ranges import measure_ranges, min_max_ranges, without_clipping
 from muforge_export.quantize.weights import (
     Rounded,
     centre_output,
@@ -42,11 +42,14 @@ class Care:
 
     `importance` weighs the outputs' errors, as (windows, outputs). Weights are rounded on the
     `ordinary` windows. With `utmost`, all is int16 and every convolution is split.
+    With `unclipped`, ranges hold all that was seen: a saturated activation has no gradient, and so
+    hides what clipping before it costs.
     """
 
     importance: Array
     ordinary: Array
     utmost: bool = False
+    unclipped: bool = False
 
 
 def traced(network: FloatGraph, windows: Array) -> Trace:
@@ -88,6 +91,8 @@ def quantize_traced(trace: Trace, activations: str, care: Care | None = None) ->
             trace = traced(split, windows)
             rounded = _rounded(trace, care)
     network, ranges = trace.network, measure_ranges(trace, importance)
+    if care and care.unclipped:
+        ranges = without_clipping(ranges, network)
 
     def build(int16: Set[str]) -> Measured:
         first = measure(Emitter(network, ranges, int16, rounded), trace, importance)

@@ -47,7 +47,9 @@ def find_culprit(
     tensor = made[name]
     values = flattened(evaluate(network, inputs, known=dict(earlier)).values[name])
     op = next((node.op for node in measured.graph.nodes if node.output == tensor.name), "INPUT")
-    if damage([*earlier, (name, np.clip(values, *limits(tensor)))]) >= half:
+    # To clip what calibration has seen was the quantizer's choice, for want of steps.
+    ends = (*limits(tensor), *measured.emitter.ranges.seen[name])
+    if damage([*earlier, (name, np.clip(values, min(ends), max(ends)))]) >= half:
         return Culprit(tensor.name, op, tensor.dtype, "clipping")
     rounded = tensor.dequantize(tensor.quantize(values))
     is_rounding = damage([*earlier, (name, rounded)]) >= half

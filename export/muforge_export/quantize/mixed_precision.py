@@ -30,9 +30,13 @@ class Promotion:
     work_share: float
 
 
+def is_tiny(network: FloatGraph) -> bool:
+    return _work(network) < _TINY_NETWORK_WORK
+
+
 def floor_for(network: FloatGraph) -> float:
     """Return the signal-to-noise ratio, in decibels, that is worth any cost."""
-    return _TINY_FLOOR_DB if _work(network) < _TINY_NETWORK_WORK else _FLOOR_DB
+    return _TINY_FLOOR_DB if is_tiny(network) else _FLOOR_DB
 
 
 def choose_int16(

@@ -24,11 +24,11 @@ def quantize_onnx(
     windows: Array,
     activations: str = "auto",
     task: Task = "unknown",
-    feature_scales: bool = True,
+    frugal: bool = False,
 ) -> Quantized:
     """Quantize a model on calibration windows, shaped (windows, *input shape less its batch).
 
-    Without `feature_scales`, the input and the output keep one scale each at any cost.
+    If `frugal`, either end keeps one scale, and only a changed artefact starts a further try.
     """
     if activations not in ACTIVATIONS:
         raise ModelError(f"activations is {activations!r}. Choose from {', '.join(ACTIVATIONS)}.")
@@ -42,7 +42,7 @@ def quantize_onnx(
     _check_against_runtime(outputs, sample, trace.outputs)
 
     meaning = Meaning(task, gives_probabilities(plain.graph, outputs))
-    best = Search(network, given, outputs, meaning, activations).best(trace, feature_scales)
+    best = Search(network, given, outputs, meaning, activations).best(trace, frugal)
     chosen, ends = (
         best.attempt.measured,
         {"input": best.form.of_input, "output": best.form.of_output},

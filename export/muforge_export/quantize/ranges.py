@@ -4,14 +4,14 @@ An error e in a tensor moves the output, along a random direction, by about grad
 backward pass prices the rounding and the clipping of every tensor, whatever their number.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from muforge_export.arrays import Array, Interval, flattened
 from muforge_export.graph import Tensor
 from muforge_export.network.evaluate import Trace
-from muforge_export.network.layers import Layer
+from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.operators import Trait
 from muforge_export.quantize.clipping import Sample, least_error, stretched
 from muforge_export.quantize.scales import covering, fixed_scale
@@ -91,6 +91,16 @@ def measure_ranges(trace: Trace, importance: Array | None = None) -> Ranges:
         for name, sample in samples.items():
             ranges.sensitivity[name] = _sensitivity(network.layers[name], int8, sample)
     return ranges
+
+
+def without_clipping(ranges: Ranges, network: FloatGraph) -> Ranges:
+    """Return the ranges with those of int16 widened to all that was seen."""
+    int16: dict[str, Interval] = {}
+    for group in tied(network, Trait.SAME_SCALE):
+        names = [layer.name for layer in group]
+        whole = _hull([ranges.int16[names[0]], *(ranges.seen[name] for name in names)])
+        int16 |= dict.fromkeys(names, whole)
+    return replace(ranges, int16=int16)
 
 
 def _hull(intervals: list[Interval]) -> Interval:

@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
+from math import inf, log10
 
 import numpy as np
 
 from muforge_export.arrays import Array
 from muforge_export.errors import ModelError
-from muforge_export.fidelity import SPOILT, Meaning, worst_output_db
+from muforge_export.fidelity import SPOILT, Meaning
 from muforge_export.graph import TfliteGraph
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import FloatGraph
 from muforge_export.quantize.attempt import MARGIN_DB, Attempt, Care, quantize_traced, traced
 from muforge_export.quantize.calibration import affordable, beyond, checkable, far_larger
 from muforge_export.quantize.feature_scales import FeatureScales, choose_scales, with_scaled_ends
-from muforge_export.quantize.mixed_precision import floor_for
+from muforge_export.quantize.mixed_precision import floor_for, is_tiny
 from muforge_export.rewrites import simplify
 from muforge_export.rewrites.ends import Affine, with_input_in_units, with_output_in_units
 from muforge_export.tflite.reference import run_on_reals
@@ -26,10 +28,10 @@ from muforge_export.tflite.write import write_tflite
 _ENOUGH_DB = 26.0
 # What a later way must gain. Scales by feature change the header, and the utmost doubles the work.
 _GAIN_DB, _COSTLY_GAIN_DB = 1.0, 3.0
-# A window that was left out has changed if its relative error is above this...
+# A far larger window has changed its output if its relative error is above this...
 _CHANGED = 0.1
-# ...and then it stays out only if taking it in loses the others more than this.
-_LEAVING_OUT_DB = 6.0
+# ...and that is accepted only where keeping it would cost the other windows more than this.
+_CHANGE_DB = 6.0
 
 
 @dataclass(frozen=True)
@@ -54,21 +56,22 @@ class Form:
 class Candidate:
     """A quantized form, and how it did on the calibration windows.
 
-    Of the windows that were `left_out` as artefacts, `changed` do not give float's output.
+    Of the windows that are far larger than the others, some were `left_out` as artefacts, and
+    some have `changed` their output. `spoilt` counts wrong answers among all windows.
     """
 
     form: Form
     attempt: Attempt
     graph: TfliteGraph
     used: int
-    left_out: int
-    changed: int
-    spoilt: int
-    worst_db: float
+    left_out: int = 0
+    changed: int = 0
+    spoilt: int = 0
+    worst_db: float = inf
 
     @property
     def score(self) -> float:
-        return self.worst_db - _LEAVING_OUT_DB * bool(self.changed)
+        return self.worst_db - _CHANGE_DB * bool(self.changed)
 
 
 @dataclass(frozen=True)
@@ -81,34 +84,41 @@ class Search:
     meaning: Meaning
     activations: str
 
-    def best(self, usual: Trace, feature_scales: bool) -> Candidate:
+    def best(self, usual: Trace, frugal: bool) -> Candidate:
         """Return the first way that is good enough, or else the best.
 
         The first is the usual way, on the trace of an `ordinary_sample`.
         """
         attempt, count = quantize_traced(usual, self.activations), len(usual.outputs)
-        best = self._judged(Form(self.network), attempt, count, far_larger(self.windows))
+        large = far_larger(self.windows)
+        if frugal and not large.any():
+            return Candidate(Form(self.network), attempt, attempt.measured.graph, count)
+        best = self._judged(Form(self.network), attempt, count, large)
         enough_db = min(_ENOUGH_DB, floor_for(self.network) - MARGIN_DB)
 
         def falls_short() -> bool:
-            return best.worst_db < enough_db or bool(best.changed or best.spoilt)
+            is_poor = best.worst_db < enough_db or best.spoilt > 0
+            return best.changed > 0 or (is_poor and not frugal)
 
-        for form in self._forms(usual, feature_scales):
+        for form in islice(self._forms(usual), 1 if frugal else None):
             for leave_out in (False, True):
                 if falls_short():
                     gain_db = _GAIN_DB if form.network is best.form.network else _COSTLY_GAIN_DB
                     best = self._better(best, gain_db, form, leave_out)
             if not falls_short():
                 return best
-        if self.activations != "int8":
-            best = self._better(best, _COSTLY_GAIN_DB, best.form, leave_out=False, utmost=True)
+        if frugal or self.activations == "int8":
+            return best
+        for unclipped in (True, False):
+            # A stray window is not worth doubling the work of a large network.
+            if best.worst_db < enough_db or (is_tiny(self.network) and falls_short()):
+                utmost = {"utmost": True, "unclipped": unclipped}
+                best = self._better(best, _COSTLY_GAIN_DB, best.form, leave_out=False, **utmost)
         return best
 
-    def _forms(self, usual: Trace, feature_scales: bool) -> Iterator[Form]:
+    def _forms(self, usual: Trace) -> Iterator[Form]:
         """Yield the network as it is, and then with ever more of its ends standardised."""
         yield Form(self.network)
-        if not feature_scales:
-            return
         shape = self.network.layers[self.network.output].shape
         of_input, of_output = choose_scales(self.windows), None
         # Firmware may pick a class by comparing the integers, so scores keep one scale.
@@ -122,7 +132,7 @@ class Search:
             yield _standardised(usual, of_input, of_output)
 
     def _better(
-        self, best: Candidate, gain_db: float, form: Form, leave_out: bool, utmost: bool = False
+        self, best: Candidate, gain_db: float, form: Form, leave_out: bool, **how: bool
     ) -> Candidate:
         """Quantize a form with care, and return that if it beats the best by `gain_db`."""
         inputs = form.inputs(self.windows)
@@ -134,7 +144,7 @@ class Search:
         importance = form.output_gains / self._yardstick[chosen] / np.sqrt(self.outputs.shape[1])
         with suppress(ModelError):  # The best so far still stands.
             trace = traced(form.network, inputs[chosen])
-            care = Care(importance, inputs[ordinary], utmost)
+            care = Care(importance, inputs[ordinary], **how)
             attempt = quantize_traced(trace, self.activations, care)
             tried = self._judged(form, attempt, len(chosen), large & leave_out)
             if tried.score > best.score + gain_db:
@@ -151,16 +161,20 @@ class Search:
         return self.meaning.yardstick(self.outputs)
 
     @cached_property
-    def _checked(self) -> Array:
+    def _checked(self) -> tuple[Array, Array]:
+        """The windows that LiteRT runs, and the share of all windows that each stands for."""
         sample = checkable(len(self.windows), self.network)
-        return np.array([*sample, *self._rare(self.windows, sample)])
+        rare = self._rare(self.windows, sample)
+        shares = [1 / len(sample)] * len(sample) + [1 / len(self.windows)] * len(rare)
+        return np.array([*sample, *rare]), np.array(shares)
 
     def _judged(self, form: Form, attempt: Attempt, used: int, left_out: Array) -> Candidate:
         graph = with_scaled_ends(attempt.measured.graph, form.of_input, form.of_output)
-        checked, found = self._checked, self.outputs.copy()
+        (checked, shares), found = self._checked, self.outputs.copy()
         found[checked] = run_on_reals(write_tflite(graph), self.windows[checked])
         errors = self.meaning.relative_errors(self.outputs, found)
         worst = errors.max(axis=1)
+        large = far_larger(self.windows) | far_larger(form.inputs(self.windows))
         changed = worst > _CHANGED
         if self.meaning.task == "classification":
             before, after = (self.meaning.picks(x, self.outputs) for x in (self.outputs, found))
@@ -171,9 +185,9 @@ class Search:
             graph,
             used,
             left_out=int(left_out.sum()),
-            changed=int((changed & left_out).sum()),
+            changed=int((changed & large).sum()),
             spoilt=int((worst > SPOILT).sum()),
-            worst_db=worst_output_db(errors[checked]),
+            worst_db=-10 * log10(float((shares @ np.square(errors[checked])).max()) + 1e-12),
         )
 
 

@@ -139,7 +139,7 @@ def advice(culprit: Culprit | None, activations: str, ours: bool) -> str:
         return cure
     fault = {
         "clipping": "is clipped",
-        "rounding": "is rounded too coarsely",
+        "rounding": "has too few steps for its values",
         "arithmetic": "is computed with weights or tables that are too coarse",
     }[culprit.cause]
     kind = f"{culprit.dtype} {culprit.op.lower()}"

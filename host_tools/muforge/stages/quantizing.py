@@ -28,9 +28,11 @@ def write_tflite(draft: Draft, model: Source, activations: str, prefix: str) -> 
         from muforge_export.quantize import quantize_onnx
 
         say(f"Quantizing on {len(windows.calibration)} calibration windows.")
-        # A decoder's stream takes one scale for its input, and one for its output.
-        own = isinstance(model.manifest, ImportedManifest)
-        quantized = quantize_onnx(model.onnx, windows.calibration, activations, windows.kind, own)
+        # A decoder is sized for its chip, and its stream takes one scale at either end.
+        frugal = not isinstance(model.manifest, ImportedManifest)
+        quantized = quantize_onnx(
+            model.onnx, windows.calibration, activations, windows.kind, frugal
+        )
         draft.write_json("quantization.json", quantized.record)
         _tell_choices(quantized.record, prefix)
         tflite = quantized.tflite
