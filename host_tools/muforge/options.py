@@ -14,6 +14,7 @@ from muforge_train.recordings.options import ReadOptions
 
 DEFAULT_BOARD = "qemu-m4"
 DEFAULT_MODEL = "eegnet"
+AUTO = "auto"
 
 PathName = str | PathLike[str]
 
@@ -103,11 +104,21 @@ class Decoder(Fitting):
     """Training."""
 
     model: Annotated[
-        str | None, Option("NAME", f"One of `muforge models`. Default: {DEFAULT_MODEL}.")
+        str | None,
+        Option(
+            "NAME",
+            f"One of `muforge models`, or {AUTO} to have one chosen. Default: {DEFAULT_MODEL}.",
+        ),
     ] = None
     seed: Annotated[int, Option("N", "The same seed repeats a run.", between(0, 2**32 - 1))] = 0
     from_run: Annotated[
         PathName | None, _path("RUN", "Fine-tune this run's decoder.", "--from")
+    ] = None
+    time_budget: Annotated[
+        float, Option("MINUTES", f"About how long --model {AUTO} may take.", POSITIVE)
+    ] = 9.0
+    max_channels: Annotated[
+        int | None, Option("N", "Choose this many electrodes, and train on those.", at_least(1))
     ] = None
     adapt: Annotated[
         bool, Option(None, "Have the chip follow a new person or day, with no labels.")
@@ -180,7 +191,7 @@ class OwnModel(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainOptions(Destination, Decoder, ReadOptions):
+class TrainOptions(Destination, Decoder, ReadOptions, Target):
     pass
 
 

@@ -86,6 +86,43 @@ class Adaptation(Struct, frozen=True):
     sessions: list[SessionScore]
 
 
+class CandidateScore(Struct, frozen=True):
+    """`score` decided, and `accuracy` is the plain one. Both are on the `folds` that it ran."""
+
+    name: str
+    model: str
+    status: str  # "chosen", "finished", or why it left the race
+    folds: int
+    accuracy: float | None
+    score: float | None
+    reads_slow_signal: bool
+    cycles_per_second: int | None
+    ram_bytes: int | None
+
+
+class Search(Struct, frozen=True):
+    """How `--model auto` chose. `held_out` says what the folds were made of."""
+
+    held_out: str
+    folds: int
+    timed_out: bool
+    candidates: list[CandidateScore]
+
+
+class ChannelCount(Struct, frozen=True):
+    channels: int
+    accuracy: float
+
+
+class ChannelChoice(Struct, frozen=True):
+    """How `--max-channels` chose. `ranking` has every channel, the best first."""
+
+    kept: list[str]
+    ranking: list[str]
+    accuracies: list[ChannelCount]
+    positions_m: dict[str, tuple[float, ...]]
+
+
 class Insights(Struct, frozen=True):
     """insights.json. A part is None where the decoder has no such thing."""
 
@@ -95,3 +132,5 @@ class Insights(Struct, frozen=True):
     embedding: Embedding | None
     reliance: Reliance | None = None
     adaptation: Adaptation | None = None
+    search: Search | None = None
+    channel_choice: ChannelChoice | None = None

@@ -8,8 +8,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct, idct
@@ -17,6 +17,7 @@ from scipy.special import softmax
 
 from muforge_train.fitting import Trained
 from muforge_train.frontend.apply import run_in_turn
+from muforge_train.montage import standard_places
 from muforge_train.records import Ablation, Electrode, Reliance
 from muforge_train.trials import Trials
 
@@ -46,6 +47,18 @@ _ENOUGH_SWAPS = 200  # few trials are swapped several times over, to steady the 
 class _Probe:
     trained: Trained
     trials: Trials
+
+    @classmethod
+    def of(cls, trained: Trained, trials: Trials) -> Self:
+        """Bad samples are repaired first, as they would spread through every band."""
+        repaired = run_in_turn(trained.front_end.stages[:1], trials.signals.astype(np.float64))
+        return cls(trained, replace(trials, signals=repaired.astype(np.float32)))
+
+    def band(self, low_hz: float, high_hz: float) -> NDArray[np.float32]:
+        """A cosine transform has no step between a trial's ends, which would leak into the band."""
+        spectrum = dct(self.trials.signals)
+        hz = np.arange(spectrum.shape[-1]) * self.trials.sfreq / (2 * spectrum.shape[-1])
+        return np.asarray(idct(spectrum * ((hz >= low_hz) & (hz < high_hz))))
 
     @cached_property
     def partners(self) -> list[NDArray[np.intp]]:
@@ -86,15 +99,11 @@ def find_reliance(trained: Trained, trials: Trials) -> Reliance | None:
     some = trials.take(np.sort(np.random.default_rng(0).permutation(len(trials))[:count]))
     if len(some) < _FEWEST_TRIALS:
         return None
-    repaired = run_in_turn(trained.front_end.stages[:1], some.signals.astype(np.float64))
-    probe = _Probe(trained, replace(some, signals=repaired.astype(np.float32)))
-    # A cosine transform has no step between a trial's ends, which would leak into every band.
-    spectrum = dct(probe.trials.signals)
-    hz = np.arange(spectrum.shape[-1]) * trials.sfreq / (2 * spectrum.shape[-1])
+    probe = _Probe.of(trained, some)
     bands = [
-        Ablation(name, probe.without(idct(spectrum * ((hz >= low) & (hz < high)))))
-        for name, (low, high) in _BANDS_HZ.items()
-        if low < hz[-1]
+        Ablation(name, probe.without(probe.band(*edges)))
+        for name, edges in _BANDS_HZ.items()
+        if edges[0] < trials.sfreq / 2
     ]
     regions = [
         Ablation(name, probe.without(probe.channels(rows)), [trials.channels[r] for r in rows])
@@ -114,6 +123,23 @@ def find_reliance(trained: Trained, trials: Trials) -> Reliance | None:
     )
 
 
+def right_without_slow_signal(trained: Trained, trials: Trials) -> NDArray[np.bool_]:
+    """Mark the trials that the decoder gets right with their slow signal taken away."""
+    probe = _Probe.of(trained, trials)
+    slow = probe.band(*_BANDS_HZ[SLOW])
+    logits = probe.logits(probe.trials.signals - slow + slow[probe.partners[0]])
+    return np.asarray(logits.argmax(axis=1) == trials.labels)
+
+
+def reads_slow_signal(accuracy: float, without: float, chance: float, trials: int) -> bool:
+    """Whether an accuracy is clearly above chance, and half of that goes with the slow signal."""
+    return _is_clear(accuracy - chance, trials) and bool(2 * without <= accuracy + chance)
+
+
+def _is_clear(margin: float, trials: int) -> bool:
+    return bool(margin >= 1 / np.sqrt(trials))  # two standard errors, at the most
+
+
 def scalp_regions(channels: Sequence[str]) -> dict[str, list[int]]:
     """Return the rows of each region that has a channel with a standard name."""
     regions = {
@@ -123,21 +149,8 @@ def scalp_regions(channels: Sequence[str]) -> dict[str, list[int]]:
     return {region: rows for region, rows in regions.items() if rows}
 
 
-def _standard_places(channels: Sequence[str]) -> dict[int, tuple[float, ...]]:
-    """Return the position of each channel that has one in the 10-05 system, each position once."""
-    renamed = "colin27_1005"  # in MNE 1.13
-    montage = renamed if renamed in mne.channels.get_builtin_montages() else "standard_1005"
-    known = mne.channels.make_standard_montage(montage)
-    info = mne.create_info(known.ch_names, 1.0, "eeg").set_montage(known)
-    places = {each["ch_name"].upper(): tuple(each["loc"][:3].tolist()) for each in info["chs"]}
-    rows = {
-        places[name.upper()]: row for row, name in enumerate(channels) if name.upper() in places
-    }
-    return {row: place for place, row in rows.items()}
-
-
 def _electrodes(probe: _Probe) -> list[Electrode]:
-    places = _standard_places(probe.trials.channels)
+    places = standard_places(probe.trials.channels)
     return [
         Electrode(probe.trials.channels[row], place, shift)
         for (row, place), shift in zip(places.items(), probe.shift(list(places)), strict=True)
@@ -147,7 +160,7 @@ def _electrodes(probe: _Probe) -> list[Electrode]:
 def artefact_warnings(reliance: Reliance) -> list[str]:
     """Warn where much of the accuracy above chance goes with the signal of eyes or muscles."""
     margin = reliance.accuracy - reliance.chance
-    if margin < 1 / np.sqrt(reliance.trials):  # two standard errors, at the most
+    if not _is_clear(margin, reliance.trials):
         return []
     left = {each.name: each.accuracy for each in (*reliance.bands, *reliance.regions)}
     lost = {name: (reliance.accuracy - accuracy) / margin for name, accuracy in left.items()}
@@ -158,7 +171,7 @@ def artefact_warnings(reliance: Reliance) -> list[str]:
         return f"Without {part}, accuracy falls from {reliance.accuracy:.0%} to {left[name]:.0%}."
 
     warnings = []
-    if lost[SLOW] >= 0.5:
+    if reads_slow_signal(reliance.accuracy, left[SLOW], reliance.chance, reliance.trials):
         if lost.get(rim, 0) >= 0.25:
             cause = f"{falls(rim)} The model may be reading eye movement"
         else:

@@ -9,12 +9,13 @@ from markupsafe import Markup
 from muforge.formats import percent
 from muforge.manifest import TrainedManifest
 from muforge.measurements import Continuous, Measurements, StreamSkipped, Trace
+from muforge.reporting.choices import channel_count_figure, kept_channels_figure, search_figure
 from muforge.reporting.figures import new_figure, short_label, to_svg
 from muforge.reporting.record import Report
 from muforge.reporting.reliance_figures import ablation_figure, scalp_figure
 from muforge.run_folder import RunFolder
 from muforge_train.command_rule import Calibration
-from muforge_train.records import Insights, Reliance
+from muforge_train.records import Insights
 
 _NOTABLE_FALL = 0.1  # from the cue's accuracy to the stream's
 _FEWEST_HITS, _FEWEST_GOOD = 0.5, 0.9
@@ -83,32 +84,32 @@ def live_warnings(run: RunFolder, report: Report) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class LiveSection:
-    """What the page's templates show besides the report's own keys."""
+    """What the page shows of a trained decoder besides the report's own keys."""
 
-    calibration: Calibration | None = None
-    course: Markup | None = None
-    trace: Markup | None = None
-    trace_file: str = ""
-    reliance: Reliance | None = None
-    ablations: Markup | None = None
-    scalp: Markup | None = None
+    insights: Insights
+    calibration: Calibration | None
+    trace_file: str
+    figures: dict[str, Markup | None]
 
 
-def live_section(run: RunFolder, report: Report) -> LiveSection:
+def live_section(run: RunFolder, report: Report) -> LiveSection | None:
     if not run.has("train"):
-        return LiveSection()
+        return None
     live = run.read("device.json", Measurements).live if run.has("verify") else None
-    trace = live.trace if live else None
-    reliance = run.read("insights.json", Insights).reliance
-    return LiveSection(
-        calibration=run.trained.commands,
-        course=_course_figure(report.continuous, report) if report.continuous else None,
-        trace=_trace_figure(trace, report.classes) if trace else None,
-        trace_file=trace.file if trace else "",
-        reliance=reliance,
-        ablations=ablation_figure(reliance) if reliance else None,
-        scalp=scalp_figure(reliance.electrodes) if reliance else None,
-    )
+    insights, figures = run.read("insights.json", Insights), dict[str, Markup | None]()
+    if live and live.scores and live.trace:
+        figures["course"] = _course_figure(live.scores, report)
+        figures["trace"] = _trace_figure(live.trace, report.classes)
+    if insights.reliance:
+        figures["ablations"] = ablation_figure(insights.reliance)
+        figures["scalp"] = scalp_figure(insights.reliance.electrodes)
+    if insights.search:
+        figures["search"] = search_figure(insights.search)
+    if insights.channel_choice:
+        figures["channel_count"] = channel_count_figure(insights.channel_choice)
+        figures["kept_channels"] = kept_channels_figure(insights.channel_choice)
+    trace_file = live.trace.file if live and live.trace else ""
+    return LiveSection(insights, run.trained.commands, trace_file, figures)
 
 
 def _course_figure(live: Continuous, report: Report) -> Markup:

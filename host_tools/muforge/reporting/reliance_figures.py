@@ -1,6 +1,7 @@
 """Figures of what a decoder reads: bands, scalp regions and single electrodes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -26,28 +27,36 @@ def ablation_figure(reliance: Reliance) -> Markup:
 
 
 def scalp_figure(electrodes: Sequence[Electrode]) -> Markup | None:
-    """Draw how much each electrode matters, seen from above with the nose at the top."""
-    if len(electrodes) < _FEWEST_ELECTRODES:
+    """Draw how much each electrode matters."""
+    places = {each.name: each.position_m for each in electrodes}
+    names = list(places) if len(places) <= _MOST_NAMED else None
+    shifts = [100 * each.shift for each in electrodes]
+    return head_figure(places, shifts, "shift of the probabilities, points", names=names)
+
+
+def head_figure(
+    places: Mapping[str, Sequence[float]], values: list[float], unit: str | None, **marks: Any
+) -> Markup | None:
+    """Draw the head from above, with the nose at the top. `marks` go to MNE's `plot_topomap`."""
+    if len(places) < _FEWEST_ELECTRODES:
         return None
     import mne
 
-    names, shifts = [each.name for each in electrodes], [100 * each.shift for each in electrodes]
-    info = mne.create_info(names, 1.0, "eeg")
-    places = {each.name: each.position_m for each in electrodes}
-    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    info = mne.create_info(list(places), 1.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(dict(places), coord_frame="head"))
     figure = new_figure(4.0, 3.4)
-    axes = figure.subplots()
     image, _ = mne.viz.plot_topomap(
-        shifts,
+        values,
         info,
-        names=names if len(names) <= _MOST_NAMED else None,
-        axes=axes,
+        axes=figure.subplots(),
         show=False,
         cmap="Oranges",
-        vlim=(0, max(*shifts, 1)),
+        vlim=(0, max(*values, 1)),
         contours=0,
         image_interp="linear",
         extrapolate="local",
+        **marks,
     )
-    figure.colorbar(image, label="shift of the probabilities, points", shrink=0.8)
+    if unit:
+        figure.colorbar(image, label=unit, shrink=0.8)
     return to_svg(figure)

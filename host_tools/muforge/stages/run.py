@@ -9,10 +9,12 @@ from muforge.errors import InputError
 from muforge.options import DEFAULT_BOARD, Deciding, OwnModel, RunOptions
 from muforge.run_folder import RunFolder
 from muforge.stages.export import export_model
-from muforge.stages.train import plan_training, train_into
+from muforge.stages.job import plan_training
+from muforge.stages.train import train_into
 from muforge.stages.verify import verify
 from muforge.windows import read_windows, spread
 from muforge_train.frontend.design import design_front_end
+from muforge_train.recipes import Recipe
 from muforge_train.trials import Trials
 
 
@@ -23,8 +25,8 @@ def run(data: Any, options: RunOptions) -> dict[str, Any]:
     check_connection(board, options.port, options.probe, options.flash)
     job = plan_training(options)
 
-    def check(trials: Trials) -> None:
-        front_end = design_front_end(job.recipe.front_end, trials.take(spread(len(trials), 32)))
+    def check(recipe: Recipe, trials: Trials) -> None:
+        front_end = design_front_end(recipe.front_end, trials.take(spread(len(trials), 32)))
         if options.calibrate is not None:
             read_windows(options.calibrate, (1, *front_end.input_shape), "--calibrate")
         if (flags := options.given(Deciding)) and not front_end.causal:
@@ -32,7 +34,7 @@ def run(data: Any, options: RunOptions) -> dict[str, Any]:
                 f"{', '.join(flags)} would need streaming, but the front end stays on the host, as "
                 f"{front_end.host_only_reason}. Leave that out, or use --recipe device."
             )
-        check_fit_untrained(job.recipe, front_end, len(trials.classes), board, options)
+        check_fit_untrained(recipe, front_end, len(trials.classes), board, options)
 
     with RunFolder.writing(job.out) as folder, folder.restored_on_refusal():
         train_into(folder, data, job, check)

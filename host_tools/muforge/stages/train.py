@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,36 +10,26 @@ from muforge.ancestry import refuse_seen
 from muforge.console import Advance, progress, say
 from muforge.errors import InputError
 from muforge.formats import percent
-from muforge.options import DEFAULT_MODEL, TrainOptions
+from muforge.options import TrainOptions
 from muforge.run_folder import RunFolder
-from muforge.stages.trained_files import store_training
-from muforge_train.fitting import Epoch, Trained, load_trained, train_decoder
-from muforge_train.fitting.self_paced import self_paced_recipe, sliding_trials, train_self_paced
-from muforge_train.fitting.train import choose_device
+from muforge.stages.choosing import choose_decoder, forget_search
+from muforge.stages.job import Job, as_asked, plan_training
+from muforge.stages.trained_files import Choices, store_training
+from muforge_train.continuous import Stretch, session_names
+from muforge_train.fitting import Epoch, Trained, train_decoder
+from muforge_train.fitting.self_paced import sliding_trials, train_self_paced
 from muforge_train.frontend.design import design_front_end
-from muforge_train.recipes import Recipe, load_recipe
-from muforge_train.recipes.variations import adapting
+from muforge_train.recipes import Recipe
 from muforge_train.recordings import read_split
+from muforge_train.records import ChannelChoice, Search
+from muforge_train.selection.candidates import Field
+from muforge_train.selection.channels import choose_channels, with_channels
+from muforge_train.selection.folds import StreamFolds, narrowed, trial_folds
 from muforge_train.splits import Split
 from muforge_train.stretches import read_stretches
 from muforge_train.trials import Trials
 
-
-@dataclass(frozen=True)
-class Job:
-    """What a training will do, settled before any data is read."""
-
-    options: TrainOptions
-    recipe: Recipe
-    self_paced: bool
-    parent: RunFolder | None
-    start: Trained | None
-
-    @property
-    def out(self) -> Path:
-        return (
-            Path("runs", self.recipe.model) if self.options.out is None else Path(self.options.out)
-        )
+Check = Callable[[Recipe, Trials], None]  # may refuse a training before it starts
 
 
 def train(data: Any, options: TrainOptions) -> Path:
@@ -50,92 +40,123 @@ def train(data: Any, options: TrainOptions) -> Path:
     return run.path
 
 
-def plan_training(options: TrainOptions) -> Job:
-    """Choose the recipe. Fine-tuning a self-paced decoder keeps it self-paced."""
-    choose_device(options.device)
-    parent, start = None, None
-    if options.from_run is not None:
-        parent = RunFolder(options.from_run)
-        parent.require("train")
-        start = load_trained(parent.path)
-    self_paced = options.self_paced or bool(start and start.calibration)
-    if options.false_per_minute != TrainOptions.false_per_minute and not self_paced:
-        raise InputError("--false-per-minute sets the threshold of commands. Add --self-paced.")
-    recipe = _choose_recipe(options, start)
-    is_adapted = start is not None and start.calibration is not None and recipe is start.recipe
-    if self_paced and recipe.name == "device" and not is_adapted:
-        recipe = self_paced_recipe(recipe)
-    if options.adapt:
-        recipe = adapting(recipe)
-    if options.epochs is not None:
-        recipe = recipe.changed({"training.epochs": options.epochs})
-    return Job(options, recipe, self_paced, parent, start)
-
-
-def _choose_recipe(options: TrainOptions, start: Trained | None) -> Recipe:
-    model, recipe = options.model, options.recipe
-    if start is not None and recipe is None and model in (None, start.recipe.model):
-        return start.recipe
-    name = "device" if recipe is None else str(recipe)
-    if model is None and name in ("device", "paper"):
-        model = DEFAULT_MODEL if start is None else start.recipe.model
-    return load_recipe(model, name)
-
-
-def train_into(
-    run: RunFolder, data: Any, job: Job, check: Callable[[Trials], None] | None = None
-) -> None:
-    """Read the data, train and store. `check` may refuse the training trials before that."""
-    options, recipe = job.options, job.recipe
-    window = recipe.default_window
-    if job.parent and job.self_paced == bool(job.parent.trained.commands):
-        window = job.parent.trained.window_s
-    reading = options.for_recipe(window, recipe.drop_artefacts)
-    split = read_split(data, options.test, reading)
+def train_into(run: RunFolder, data: Any, job: Job, check: Check | None = None) -> None:
+    """Read the data, choose what is left open, train and store."""
+    options = job.options
+    split = read_split(data, options.test, job.reading)
     if job.parent:
         refuse_seen(job.parent, split.test)
+    _announce(split)
+
+    def stretches_of(own: Trials, other: Trials) -> Iterator[Stretch]:
+        return read_stretches(data, options.test, job.reading, own, other)
+
+    def learned_from(split: Split) -> list[Stretch]:
+        """Return the continuous signal that a self-paced decoder trains on, or else none."""
+        if not job.self_paced:
+            return []
+        return _require_stretches(list(stretches_of(split.train, split.test)), job, split.train)
+
+    stretches, choices = learned_from(split), Choices()
+    if options.max_channels and options.max_channels < len(split.train.channels):
+        split, choices.channels = _keep_channels(split, stretches, options.max_channels)
+        stretches = learned_from(split)
+    if job.is_auto:
+        split, job, choices.search = _search(run, split, stretches, job)
     if check:
-        check(split.train)
-    _announce(split, job)
-
-    def fit(trials: Trials, title: str = "") -> Trained:
-        with _epoch_progress(title or recipe.model) as on_epoch:
-            return train_decoder(
-                trials,
-                recipe,
-                seed=options.seed,
-                start=job.start,
-                device=options.device,
-                checkpoint=None if title else run.checkpoint,
-                on_epoch=on_epoch,
-            )
-
-    if job.self_paced:
-        _require_stream(recipe, split.train)
-        stretches = list(read_stretches(data, options.test, reading, split.train, split.test))
-        trained = train_self_paced(stretches, split.train, fit, options.false_per_minute)
-        typical = sliding_trials(stretches, split.train)
-    else:
-        trained, typical = fit(split.train), split.train
-    for note in trained.notes:
-        say(note)
-    continuous = read_stretches(data, options.test, reading, split.test, split.train)
-    accuracy = store_training(run, trained, split, typical, continuous, job.parent)
+        check(job.recipe, split.train)
+    trained = _fit(run, split.train, stretches, job)
+    typical = sliding_trials(stretches, split.train) if stretches else split.train
+    continuous = stretches_of(split.test, split.train)
+    accuracy = store_training(run, trained, split, typical, continuous, job.parent, choices)
+    if not (choices.search and choices.search.timed_out):
+        forget_search(run)
     for warning in run.trained.warnings:
         say(warning, "yellow")
     kind = run.trained.measured_on
     say(f"Float accuracy is {percent(accuracy)} on {len(split.test)} {kind}. Wrote {run.path}")
 
 
-def _require_stream(recipe: Recipe, trials: Trials) -> None:
-    if reason := design_front_end(recipe.front_end, trials).host_only_reason:
-        raise InputError(
-            f"--self-paced needs a front end that runs on the chip, and that of the recipe "
-            f"{recipe.name} cannot: {reason}. Use --recipe device."
+def _keep_channels(
+    split: Split, stretches: list[Stretch], count: int
+) -> tuple[Split, ChannelChoice]:
+    choice = choose_channels(
+        sliding_trials(stretches, split.train) if stretches else split.train, count
+    )
+    say(f"Kept {count} of {len(choice.ranking)} channels: {', '.join(choice.kept)}.")
+    rows = [split.train.channels.index(name) for name in choice.kept]
+    return _each_side(split, lambda trials: with_channels(trials, rows)), choice
+
+
+def _search(
+    run: RunFolder, split: Split, stretches: list[Stretch], job: Job
+) -> tuple[Split, Job, Search]:
+    """Return the job with the best decoder's recipe, and the trials cut to its window."""
+    options, trials = job.options, split.train
+    is_window_fixed = job.self_paced or options.window is not None
+
+    def prepare(recipe: Recipe) -> Recipe:
+        recipe = as_asked(options, job.self_paced, recipe)
+        return (
+            recipe.changed({"default_window": list(options.window)}) if options.window else recipe
         )
 
+    field = Field(prepare, not is_window_fixed, try_adapting=len(set(session_names(trials))) > 1)
+    folds = (
+        StreamFolds(stretches, trials, options.false_per_minute)
+        if stretches
+        else trial_folds(trials)
+    )
+    recipe, search = choose_decoder(run, folds, trials, field, options)
+    if not is_window_fixed:
+        split = _each_side(split, lambda side: narrowed(side, recipe.default_window))
+    return split, replace(job, recipe=recipe), search
 
-def _announce(split: Split, job: Job) -> None:
+
+def _each_side(split: Split, change: Callable[[Trials], Trials]) -> Split:
+    return replace(split, train=change(split.train), test=change(split.test))
+
+
+def _fit(run: RunFolder, cued: Trials, stretches: list[Stretch], job: Job) -> Trained:
+    def fit(trials: Trials, title: str = "") -> Trained:
+        with _epoch_progress(title or job.recipe.model) as on_epoch:
+            return train_decoder(
+                trials,
+                job.recipe,
+                seed=job.options.seed,
+                start=job.start,
+                device=job.options.device,
+                checkpoint=None if title else run.checkpoint,
+                on_epoch=on_epoch,
+            )
+
+    how = ", on sliding windows over tasks and idle time" if stretches else ""
+    say(f"Training {job.recipe.model} with the recipe {job.recipe.name}{how}.")
+    trained = (
+        train_self_paced(stretches, cued, fit, job.options.false_per_minute)
+        if stretches
+        else fit(cued)
+    )
+    for note in trained.notes:
+        say(note)
+    return trained
+
+
+def _require_stretches(stretches: list[Stretch], job: Job, trials: Trials) -> list[Stretch]:
+    if not stretches:
+        raise InputError(
+            "--self-paced learns from the time between tasks too, and these trials are already "
+            "cut. Give the continuous recordings, or leave it out."
+        )
+    if reason := design_front_end(job.recipe.front_end, trials).host_only_reason:
+        raise InputError(
+            f"--self-paced needs a front end that runs on the chip, and that of the recipe "
+            f"{job.recipe.name} cannot: {reason}. Use --recipe device."
+        )
+    return stretches
+
+
+def _announce(split: Split) -> None:
     trials = split.train
     origin = "SIMULATED EEG, as no data was given" if trials.simulated else "Read"
     say(
@@ -144,8 +165,6 @@ def _announce(split: Split, job: Job) -> None:
     )
     for note in dict.fromkeys([*trials.notes, *split.test.notes, split.description]):
         say(note)
-    how = ", on sliding windows over tasks and idle time" if job.self_paced else ""
-    say(f"Training {job.recipe.model} with the recipe {job.recipe.name}{how}.")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What the training stage leaves in a run folder."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
@@ -8,6 +9,8 @@ from msgspec.structs import replace
 from muforge.ancestry import FINGERPRINT_FILE, ancestors_files, trained_on
 from muforge.console import say
 from muforge.manifest import FORMAT, DataFiles, SplitSizes, TrainedManifest
+from muforge.options import AUTO
+from muforge.reporting.statistics import chance_level
 from muforge.run_folder import RunFolder
 from muforge.versions import versions
 from muforge.windows import MOST_CALIBRATION_WINDOWS, Windows, spread
@@ -15,11 +18,21 @@ from muforge_train.continuous import STRETCHES_FILE, Stretch, save_stretches, se
 from muforge_train.fitting import Trained
 from muforge_train.insights import find_insights, score_adaptation
 from muforge_train.overlaps import fingerprint
+from muforge_train.records import ChannelChoice, Search
 from muforge_train.reliance import artefact_warnings, find_reliance
 from muforge_train.splits import Split
 from muforge_train.trials import Trials
 
 _MOST_CONTINUOUS_BYTES = 256 * 2**20
+_NEAR_CHANCE = 0.1
+
+
+@dataclass
+class Choices:
+    """What was chosen for the user, and how."""
+
+    channels: ChannelChoice | None = None
+    search: Search | None = None
 
 
 def store_training(
@@ -29,6 +42,7 @@ def store_training(
     typical: Trials,
     continuous: Iterable[Stretch],
     parent: RunFolder | None,
+    choices: Choices,
 ) -> float:
     """Write the stage, and return the test accuracy. Some `typical` trials will calibrate."""
     test = split.test
@@ -37,8 +51,16 @@ def store_training(
         find_insights(trained, windows, test.labels),
         reliance=reliance,
         adaptation=score_adaptation(trained, test, windows),
+        search=choices.search,
+        channel_choice=choices.channels,
     )
+    accuracy = float(np.mean(trained.logits(windows).argmax(axis=1) == test.labels))
     warnings = [*split.warnings, *(artefact_warnings(reliance) if reliance else ())]
+    if not choices.search and accuracy < chance_level(test.labels) + _NEAR_CHANCE:
+        warnings.append(
+            f"{trained.recipe.model} is near chance on this data, and decoders differ much from "
+            f"person to person. Try --model {AUTO}."
+        )
     seen = fingerprint(split.train, inherited=trained_on(parent) if parent else None)
     with run.stage("train", _manifest(trained, split, parent, warnings)) as draft:
         trained.save(draft.path)
@@ -56,7 +78,7 @@ def store_training(
         np.save(draft.path / FINGERPRINT_FILE, seen)
         draft.write_json("insights.json", insights)
         draft.write_json("test_files.json", test.files.tolist())
-    return float(np.mean(trained.logits(windows).argmax(axis=1) == test.labels))
+    return accuracy
 
 
 def _within_limit(stretches: Iterable[Stretch], sfreq: float) -> list[Stretch]:

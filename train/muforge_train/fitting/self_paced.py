@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from muforge_train.fitting.trained import Trained
 from muforge_train.frontend.apply import run_in_turn
 from muforge_train.frontend.following import Follower
 from muforge_train.recipes import Recipe
+from muforge_train.recipes.variations import high_passed
 from muforge_train.trials import Trials
 
 HOP_S = 0.25  # between the decisions on held-out signal
@@ -47,16 +48,13 @@ def self_paced_recipe(recipe: Recipe) -> Recipe:
 
     Early stopping goes, since every recording is held out in turn instead.
     """
-    changes: dict[str, object] = {
+    changes = {
         "default_window": list(_WINDOW),
         "training.epochs": math.ceil(recipe.training.epochs / _SPEED_UP),
         "training.validation_share": 0.0,
         "training.shift_s": 0.0,
     }
-    for stage in recipe.front_end:
-        if stage["stage"] == "highpass" and isinstance(low_hz := stage["low_hz"], int | float):
-            changes["front_end.highpass.low_hz"] = max(low_hz, _LOW_HZ)
-    return recipe.changed(changes)
+    return high_passed(recipe.changed(changes), _LOW_HZ)
 
 
 def train_self_paced(
@@ -66,20 +64,11 @@ def train_self_paced(
 
     `cued` are the trials of the same recordings, which give the classes and the window's length.
     """
-    if not stretches:
-        raise DataError(
-            "--self-paced learns from the time between tasks too, and these trials are already "
-            "cut. Give the continuous recordings, or leave it out."
-        )
-    pieces, held_out = _pieces(stretches, cued.sfreq), []
-    folds = _folds(pieces)
-    count = max(folds) + 1
-    for fold in range(count):
-        rest = [piece for piece, own in zip(pieces, folds, strict=True) if own != fold]
-        trained = fit(sliding_trials(rest, cued), f"Held-out fit {fold + 1} of {count}")
-        held_out += [
-            follow(trained, p, cued) for p, own in zip(pieces, folds, strict=True) if own == fold
-        ]
+    parts, held_out = held_out_parts(stretches, cued.sfreq), []
+    for fold, part in enumerate(parts, start=1):
+        rest = [piece for other in parts if other is not part for piece in other]
+        trained = fit(sliding_trials(rest, cued), f"Held-out fit {fold} of {len(parts)}")
+        held_out += [follow(trained, piece, cued) for piece in part]
     calibration = choose_rule(held_out, idle_class(cued.classes), HOP_S, false_per_minute)
     trained = fit(sliding_trials(stretches, cued), "")
     notes = (*trained.notes, *_notes(calibration))
@@ -161,11 +150,18 @@ def _labels(ends_s: NDArray[Any], window_s: float, tasks: list[Task], idle: int)
     return labels
 
 
-def _pieces(stretches: Sequence[Stretch], sfreq: float) -> list[Stretch]:
-    """Return the stretches, each cut between its tasks if there are too few to hold one out."""
-    if sum(bool(each.tasks) for each in stretches) >= _FEWEST_FOLDS:
-        return list(stretches)
-    return [piece for each in stretches for piece in _quarters(each, sfreq)]
+def held_out_parts(stretches: Sequence[Stretch], sfreq: float) -> list[list[Stretch]]:
+    """Part the signal into folds of neighbouring stretches, so that sessions mostly stay whole.
+
+    Where there are too few stretches, each is cut between its tasks.
+    """
+    pieces = list(stretches)
+    if sum(bool(each.tasks) for each in pieces) < _FEWEST_FOLDS:
+        pieces = [piece for each in stretches for piece in _quarters(each, sfreq)]
+    with_tasks = np.cumsum([bool(piece.tasks) for piece in pieces])
+    total = max(int(with_tasks[-1]), 1)
+    folds = np.maximum(with_tasks - 1, 0) * min(total, _MOST_FOLDS) // total
+    return [list(compress(pieces, folds == fold)) for fold in np.unique(folds)]
 
 
 def _quarters(stretch: Stretch, sfreq: float) -> Iterator[Stretch]:
@@ -175,10 +171,3 @@ def _quarters(stretch: Stretch, sfreq: float) -> Iterator[Stretch]:
     cuts_s = [min(tasks[first - 1].end_s + LATE_S, tasks[first].start_s) for first in firsts]
     for start_s, end_s in pairwise([0, *cuts_s, stretch.signal.shape[1] / sfreq]):
         yield stretch.between(start_s, end_s, sfreq)
-
-
-def _folds(pieces: Sequence[Stretch]) -> list[int]:
-    """Give the folds a run of neighbouring pieces each, so that sessions mostly stay whole."""
-    with_tasks = np.cumsum([bool(piece.tasks) for piece in pieces])
-    total = max(int(with_tasks[-1]), 1)
-    return [max(int(count) - 1, 0) * min(total, _MOST_FOLDS) // total for count in with_tasks]

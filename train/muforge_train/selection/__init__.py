@@ -1,0 +1,1 @@
+"""Choosing a decoder and its electrodes, on training data alone."""
