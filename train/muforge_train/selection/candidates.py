@@ -49,19 +49,19 @@ class Field:
     try_adapting: bool
 
     def first(self) -> Iterator[Candidate]:
-        """Yield each decoder on the rhythms alone, and then those whose recipes keep slow signal."""
-        recipes = [self.prepare(load_recipe(model)) for model in MODELS]
-        slow = [r for r in recipes if high_passed(r, _SLOW_UP_TO_HZ) != r]
-        for recipe in recipes:
-            if recipe in slow:
-                yield Candidate(
-                    high_passed(recipe, _RHYTHMS_FROM_HZ), (f"from {_RHYTHMS_FROM_HZ:g} Hz",)
-                )
-            else:
+        """Yield each decoder on the rhythms alone, without slow signal."""
+        for model in MODELS:
+            recipe = self.prepare(load_recipe(model))
+            if high_passed(recipe, _SLOW_UP_TO_HZ) == recipe:
                 yield Candidate(recipe)
-        yield from map(Candidate, slow)
+            else:
+                band = f"from {_RHYTHMS_FROM_HZ:g} Hz"
+                yield Candidate(high_passed(recipe, _RHYTHMS_FROM_HZ), (band,))
 
     def variations(self, of: Candidate) -> Iterator[Candidate]:
+        """Yield one of the first with its recipe's own band, adapting, and on an early window."""
+        if of.settings:
+            yield Candidate(self.prepare(load_recipe(of.recipe.model)))
         if self.try_adapting and (recipe := adapting(of.recipe)) != of.recipe:
             yield Candidate(recipe, (*of.settings, "adapting"))
         if self.vary_window:

@@ -63,7 +63,7 @@ class Adapt(Stage):
         return Estimate(estimate.covariance + (newest - estimate.covariance) / blocks, blocks)
 
     def _tamed(self, covariance: Array, usual: Array) -> Array:
-        power = np.mean(covariance.diagonal() / (usual.diagonal() + self.least_variance))
+        power = float(np.mean(covariance.diagonal() / (usual.diagonal() + self.least_variance)))
         return np.asarray(covariance * self.most_power / max(power, self.most_power))
 
 
