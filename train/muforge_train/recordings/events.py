@@ -17,7 +17,7 @@ from muforge_train.recordings.recording import UNLABELLED, Event, Recording
 from muforge_train.recordings.words import key, listing, natural_order
 
 REST = "rest"
-_NO_LABEL = {"", "nan", "n/a", "na", "#n/a", "null"}
+_NO_LABEL = {"", "nan", "n/a", "na", "#n/a", "null", "#div/0!", "#ref!", "#value!"}
 _PULSE_S = 0.5  # a value held for less than this marks a moment, not a stretch
 _BREAK = re.compile(r"((bad|edge) )?boundary|new segment/.*", re.IGNORECASE)
 _ARTEFACT = re.compile(r"(bad|edge|art[ei]fact)([\W_].*)?", re.IGNORECASE)

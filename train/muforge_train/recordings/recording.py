@@ -53,6 +53,7 @@ class Recording:
     artefacts: list[tuple[int, int]] = field(default_factory=list)  # first sample, and last + 1
     trial_span: tuple[float, float] | None = None  # of cut trials, in seconds from the cue
     clock: NDArray[np.float64] | None = None  # the seconds of each sample by its time stamps
+    follows_clock: bool = False  # times from the start go by it, as unseen losses spoil the count
     clock_unit: float = 1.0  # the seconds in the unit in which the stamps were written
     first_sample: int = 0  # its number since acquisition began, from which MNE's events count
     classes: tuple[str, ...] = ()  # the labels to use by default, in order; empty means all

@@ -32,6 +32,7 @@ class Timeline:
     breaks: list[int] = field(default_factory=list)
     pauses: dict[int, float] = field(default_factory=dict)  # as in `Recording`
     clock: Floats | None = None  # seconds on the stamps' clock for each position, less the jitter
+    hides_losses: bool = False  # the stamps show losses that are too small to be placed
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,15 @@ class Count:
 class Pace:
     """What time stamps say of the rate."""
 
-    period_s: float
+    period_s: float  # by which losses are judged
+    average_s: float  # longer if there are losses too small to tell from the jitter
     in_bursts: bool
     is_even: bool
 
     @property
     def rate(self) -> float:
         """Clocks drift and stamps are rounded, so a rate near a usual one is that one."""
-        rate = 1 / self.period_s
+        rate = 1 / self.average_s
         usual = float(_USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()])
         if abs(rate - usual) < 0.004 * usual:
             return usual
@@ -79,6 +81,7 @@ def mend_stamps(stamps_s: Floats) -> Floats | None:
     least = np.minimum(np.abs(before), np.abs(after))
     wild = (before * after < 0) & (least > 3 * np.abs(before + after)) & (least > 0.02)
     ends = (np.abs(steps[[0, -1]]) > LONGEST_FILL_S) & (len(steps) > 8)
+    ends &= ~wild[[0, -1]] if len(wild) else ends
     rows = rows[~np.r_[ends[0], wild, ends[1]]]
     steps = np.diff(stamps_s[rows]) / np.diff(rows)
     if not (steps > 0).any():
@@ -96,7 +99,9 @@ def read_counter(counter: Floats) -> Count | None:
     rows = np.flatnonzero(np.isfinite(counter))
     values = np.rint(counter[rows])
     steps = np.diff(values)
-    if len(steps) < 8 or (step := np.median(steps)) not in (1, 2) or (steps == step).mean() < 0.6:
+    if len(steps) < max(8, 0.9 * len(counter)):
+        return None
+    if (step := np.median(steps)) not in (1, 2) or (steps == step).mean() < 0.6:
         return None
     wild = (steps[:-1] != step) & (steps[:-1] + steps[1:] == 2 * step)
     rows, values = (each[~np.r_[False, wild, False]] for each in (rows, values))
@@ -133,17 +138,26 @@ def measure_pace(stamps_s: Floats, count: Count | None, sfreq: float | None) -> 
     errors = np.abs(times - typical * samples)
     sound = errors <= max(6 * np.median(errors), 0.6 * typical)
     period_s = float(times[sound].sum() / samples[sound].sum())
-    pace = Pace(period_s if period_s > 0 else mean, in_bursts, bool(is_even and not in_bursts))
+    period_s = period_s if period_s > 0 else mean
+    # Jitter biases that measure, and no amplifier's crystal is half a per cent off.
+    is_biased = (
+        np.median(errors) > 0.05 * typical and 0.005 < abs(period_s * (sfreq or 0) - 1) < 0.25
+    )
+    period_s = 1 / sfreq if sfreq and is_biased else period_s
+    pace = Pace(period_s, period_s, in_bursts, bool(is_even and not in_bursts))
     # With the losses put back, the whole length of the recording gives the period more exactly.
     lost, restarts = _lost_by_stamps(stamps_s, counts, pace)
     ends = _prompt_rows(stamps_s, pace)
-    if not restarts.any() and len(ends) > 2:
-        near = lost * pace.period_s <= PAUSE_S
-        elapsed = stamps_s - np.r_[0, np.cumsum(np.where(near, 0, lost * pace.period_s))]
-        counts = counts + np.r_[0, np.cumsum(np.where(near, lost, 0))]
-        slope = float(np.polyfit(counts[ends], elapsed[ends] - elapsed[0], 1)[0])
-        pace = replace(pace, period_s=slope) if slope > 0 else pace
-    return pace
+    if restarts.any() or len(ends) < 3:
+        return pace
+    near = lost * period_s <= PAUSE_S
+    elapsed = stamps_s - np.r_[0, np.cumsum(np.where(near, 0, lost * period_s))]
+    counts = counts + np.r_[0, np.cumsum(np.where(near, lost, 0))]
+    early, late = ends[: len(ends) // 2], ends[-(len(ends) // 2) :]
+    slope = float(np.median((elapsed[late] - elapsed[early]) / (counts[late] - counts[early])))
+    if slope <= 0:
+        return pace
+    return replace(pace, period_s=period_s if is_biased else slope, average_s=slope)
 
 
 def place_samples(
@@ -170,6 +184,7 @@ def place_samples(
         is_turns = (turns > 0) & (np.abs(more - turns) * pace.period_s < 0.1)
         more = np.where(is_turns, turns, more * is_long)
     timeline = _lay_out(lost + more, restarts, at_edge, 1 / pace.period_s)
+    timeline.hides_losses = pace.average_s > 1.002 * pace.period_s
     timeline.clock = _steady_clock(stamps_s, timeline, pace)
     return timeline
 
@@ -208,11 +223,20 @@ def spread_out(recording: Recording, timeline: Timeline) -> None:
         recording.notes.append(f"Its clock jumps {jumps}{paused}: read as stretches.")
     recording.breaks = sorted({*recording.breaks, *timeline.breaks})
     recording.pauses, recording.clock = timeline.pauses, timeline.clock
+    if timeline.hides_losses and timeline.clock is not None:
+        recording.follows_clock = True
+        seconds = np.ptp(timeline.clock) - sum(timeline.pauses.values())
+        recording.notes.append(
+            f"Its time stamps call for about {round(seconds * recording.sfreq) - recording.samples:,} "
+            "more samples, in gaps too short to place. Events keep to the stamps."
+        )
 
 
 def samples_at(recording: Recording, times_s: Floats, on_clock: bool = False) -> Floats:
     """Return the sample at each time from the start, or on the clock; NaN where there is none."""
-    clock = recording.clock if on_clock else None
+    clock = recording.clock if on_clock or recording.follows_clock else None
+    if clock is not None and not on_clock:
+        clock = clock - clock[0]
     if clock is None:
         if not recording.pauses:
             return times_s * recording.sfreq
@@ -264,11 +288,12 @@ def _lost_by_stamps(stamps_s: Floats, counts: Ints, pace: Pace) -> tuple[Ints, N
     reach = max(round(_CATCH_UP_S / pace.period_s * len(rows) / len(stamps_s)), 2) | 1
     floor = minimum_filter1d(lag, reach, mode="nearest", origin=-(reach // 2))
     jitter = float(np.quantile(lag - floor, 0.9, method="higher"))
-    found = np.flatnonzero(np.diff(floor) > max(0.6, 1.5 * jitter)) + 1
+    found = np.flatnonzero(np.diff(floor) > max(0.6, 2 * jitter)) + 1
     bounds = [0, *found.tolist(), len(rows)]
     for first, after, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
         level = np.median(lag[max(first, after - reach) : after])
         rise = np.median(lag[after : min(end, after + reach)]) - level
+        rise = min(rise, floor[after] - floor[after - 1] + 2 * jitter + 0.4)  # less unseen losses
         # Lateness near the end has had no time to be made up.
         if end < len(rows) or end - after > 2 or rise > max(3 * jitter, 0.6):
             lost[rows[after - 1]] = min(max(round(rise), 0), 2**40)
@@ -293,7 +318,7 @@ def _steady_clock(stamps_s: Floats, timeline: Timeline, pace: Pace) -> Floats:
 
     positions = timeline.positions
     check_file_size(int(positions[-1]))
-    clock = np.arange(positions[-1] + 1) * pace.period_s
+    clock = np.arange(positions[-1] + 1) * pace.average_s
     prompt = _prompt_rows(stamps_s, pace)
     reach = max(round(2 / pace.period_s * len(prompt) / len(stamps_s)), 3) | 1
     edges = np.searchsorted(positions, [0, *timeline.breaks, positions[-1] + 1])

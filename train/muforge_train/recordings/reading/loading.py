@@ -112,7 +112,8 @@ def _label_by_name(recording: Recording, path: Path, options: ReadOptions) -> No
     """A file with no labels, such as left_2.csv or left/2.csv, is all of a class in --classes."""
     wanted = class_names(options)
     labels = {event.label for event in recording.events} - {UNLABELLED}
-    if any(key(label) in wanted or not is_bookkeeping(label) for label in labels):
+    is_remark = recording.stretches and len(labels) == 1  # such as the task, in every row
+    if any(key(label) in wanted or not (is_remark or is_bookkeeping(label)) for label in labels):
         return
     for name in (path.stem, path.absolute().parent.name):
         if found := _class_in(name, wanted):

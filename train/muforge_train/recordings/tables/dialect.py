@@ -62,7 +62,7 @@ def first_data_row(sample: list[Row]) -> int:
     """Return the index of the first row that is neither a title nor a header."""
     rows = [cells for _, cells in sample]
     counts = [sum(map(looks_numeric, cells)) for cells in rows]
-    usual = Counter(counts[-50:]).most_common(1)[0][0]
+    usual = Counter(counts[len(counts) // 2 :][-50:]).most_common(1)[0][0]
     if not usual:  # words only, as in a list of labels
         return int(len(rows) > 1 and (len(rows[0]) > 1 or key(rows[0][0]) in _LIST_HEADINGS))
     width = dense_width(rows[-50:])
@@ -70,7 +70,7 @@ def first_data_row(sample: list[Row]) -> int:
     for index, (cells, following) in enumerate(pairwise(rows)):
         # A row of data may have faulty cells, which must be refused and not passed over.
         under_header = index and full[index] and full[index - 1] and not counts[index - 1]
-        gaps = sum(map(is_blank, cells[:width])) if looks_numeric(cells[0]) else 0
+        gaps = sum(map(is_blank, cells[:width])) if looks_numeric(cells[0]) or not cells[0] else 0
         numeric = under_header or counts[index] + gaps >= max(usual - 2, (usual + 1) / 2)
         is_row = counts[index] and numeric and len(cells) >= width
         if is_row and not _numbers_the_columns(cells, following):

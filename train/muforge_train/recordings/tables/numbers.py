@@ -9,7 +9,20 @@ from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 
-_BLANK = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "-", "inf", "-inf"}
+_BLANK = {
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "-",
+    "inf",
+    "-inf",
+    "infinity",
+    "-infinity",
+}
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys(" '\u00a0\u202f\u2009\u2019"))
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _WITH_POINT = re.compile(
@@ -57,7 +70,8 @@ def parse_numbers(
     if "_" not in joined and not (decimal_comma and "." in joined):
         try:
             plain = [cell.replace(",", ".") for cell in cells] if decimal_comma else cells
-            return np.array(list(map(float, plain))), {}
+            numbers = np.array(list(map(float, plain)))
+            return np.where(np.isinf(numbers), np.nan, numbers), {}
         except ValueError:
             pass
     pattern, group = (_WITH_COMMA, ".") if decimal_comma else (_WITH_POINT, ",")

@@ -128,6 +128,11 @@ def _openbci_gui(table: Table, _options: ReadOptions) -> bool:
     texts = [n for n, column in enumerate(table.columns) if len(column.words) > table.rows / 2]
     count = texts[0] - 4 if texts and texts[0] - 4 in _OPENBCI_CHANNELS else 0
     if "openbci" in table.title.lower():
+        if texts and texts[0] in [2 * (each + 3) + 1 for each in _OPENBCI_CHANNELS]:
+            raise DataError(
+                "Its numbers were split at their decimal commas, as a spreadsheet does. Use the "
+                "file as OpenBCI's program wrote it."
+            )
         stated = re.search(r"number of channels\s*=\s*(\d+)", table.title, re.IGNORECASE)
         count = (
             int(stated[1]) if stated else count or (16 if width > 16 else 8 if width > 10 else 4)

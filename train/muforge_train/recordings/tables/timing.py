@@ -64,7 +64,7 @@ def _stated_rate(title: str) -> float | None:
 
 def _choose_rate(stated: float | None, pace: Pace, table: Table, options: ReadOptions) -> float:
     if stated is None and options.sfreq is None:
-        if table.usual_sfreq and abs(table.usual_sfreq * pace.period_s - 1) < 0.1:
+        if table.usual_sfreq and abs(table.usual_sfreq / pace.rate - 1) < 0.1:
             return table.usual_sfreq
         if pace.is_trusted:
             rate = f"{pace.rate:g} Hz"
