@@ -226,9 +226,10 @@ def spread_out(recording: Recording, timeline: Timeline) -> None:
     if timeline.hides_losses and timeline.clock is not None:
         recording.follows_clock = True
         seconds = np.ptp(timeline.clock) - sum(timeline.pauses.values())
+        unseen = counted(round(seconds * recording.sfreq) - recording.samples, "more sample")
         recording.notes.append(
-            f"Its time stamps call for about {round(seconds * recording.sfreq) - recording.samples:,} "
-            "more samples, in gaps too short to place. Events keep to the stamps."
+            f"Its time stamps call for about {unseen}, in gaps too short to place. Events keep to "
+            "the stamps."
         )
 
 
@@ -287,7 +288,10 @@ def _lost_by_stamps(stamps_s: Floats, counts: Ints, pace: Pace) -> tuple[Ints, N
     lag = (elapsed / pace.period_s - counts)[rows]
     reach = max(round(_CATCH_UP_S / pace.period_s * len(rows) / len(stamps_s)), 2) | 1
     floor = minimum_filter1d(lag, reach, mode="nearest", origin=-(reach // 2))
-    jitter = float(np.quantile(lag - floor, 0.9, method="higher"))
+    # No loss holds the lag above a later one, or makes it rise less than usual.
+    changes = np.diff(lag)
+    signs = (lag - floor, np.median(changes) - changes)
+    jitter = max(float(np.quantile(each, 0.9, method="higher")) for each in signs)
     found = np.flatnonzero(np.diff(floor) > max(0.6, 2 * jitter)) + 1
     bounds = [0, *found.tolist(), len(rows)]
     for first, after, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
