@@ -89,7 +89,7 @@ def _measure(board: Board, trained: Trained, trials: Trials) -> tuple[int, int]:
             onnx.load_from_string(trained.to_onnx()),
             trained.windows(some),
             task="classification",
-            feature_scales=False,
+            frugal=True,
         )
         program = generate_c(quantized.graph, emulator.isa)
         needs = estimate_needs(program.summary())
