@@ -80,8 +80,9 @@ def _serve() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Native code may print.
-    while sys.stdin.buffer.peek(1):
-        function, arguments, keywords = pickle.load(sys.stdin.buffer)
+    calls = os.fdopen(0, "rb")
+    while calls.peek(1):
+        function, arguments, keywords = pickle.load(calls)
         answer: tuple[Exception | None, object]
         try:
             answer = None, function(*arguments, **keywords)

@@ -40,9 +40,10 @@ AnyManifest = ImportedManifest | TrainedManifest
 _MANIFEST = "run.json"
 _PENDING = ".pending"
 _DRAFT = ".draft-"
-_BACKUP = ".backup-"
 _CHECKPOINT = ".checkpoint"
 _DELIVERED = ("c/", "firmware/", "bundles/")  # the user's to edit or take away
+
+_drafts_in_use: set[str] = set()
 
 
 @dataclass
@@ -81,7 +82,10 @@ class RunFolder:
         """Open a run, or a place for a new one, and keep other writers out until the block ends."""
         cls(path).check_writable()
         with refusing_full_disk(path), locked(Path(path)):
-            yield cls(path)
+            try:
+                yield cls(path)
+            finally:
+                Path(path, f"{_CHECKPOINT}.partial").unlink(missing_ok=True)
 
     @classmethod
     @contextmanager
@@ -181,7 +185,7 @@ class RunFolder:
         if self._manifest is None:
             yield
             return
-        with self._draft_folder(_BACKUP) as backup:
+        with self._draft_folder() as backup:
             for name in (_MANIFEST, *_listed(self._manifest)):
                 _link_or_copy(self.path / name, backup / name)
             try:
@@ -191,13 +195,16 @@ class RunFolder:
                 raise
 
     @contextmanager
-    def _draft_folder(self, prefix: str = _DRAFT) -> Iterator[Path]:
-        for stale in self.path.glob(f"{prefix}*"):  # left by a writer that was killed
-            shutil.rmtree(stale, ignore_errors=True)
-        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=self.path))
+    def _draft_folder(self) -> Iterator[Path]:
+        for other in self.path.glob(f"{_DRAFT}*"):
+            if other.name not in _drafts_in_use:  # its writer was killed
+                shutil.rmtree(other, ignore_errors=True)
+        folder = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=self.path))
+        _drafts_in_use.add(folder.name)
         try:
             yield folder
         finally:
+            _drafts_in_use.remove(folder.name)
             shutil.rmtree(folder, ignore_errors=True)
 
     def _commit(self, folder: Path) -> None:

@@ -150,7 +150,8 @@ def test_a_refusal_after_some_stages_puts_the_old_run_back(run):
     before, manifest = content(run), (run / "run.json").read_bytes()
     with pytest.raises(InputError), RunFolder.writing(run) as held, held.restored_on_refusal():
         write_stage(run, "train", {"weights": "2", "more": "2"})
-        raise InputError("It does not fit.")
+        with RunFolder(run).restored_on_refusal():
+            raise InputError("It does not fit.")
     assert (content(run), (run / "run.json").read_bytes()) == (before, manifest)
 
 

@@ -102,14 +102,16 @@ def _unrepeatable(module: nn.Module, window: NDArray[Any]) -> DataError:
 
 @contextmanager
 def _undisturbed() -> Iterator[None]:
-    """Keep the caller's random numbers, and keep out warnings and attention's fused kernel."""
-    fused = torch.backends.mha.get_fastpath_enabled()
+    """Keep the caller's random numbers, and keep out logs and attention's fused kernel."""
+    fused, level = torch.backends.mha.get_fastpath_enabled(), logging.root.manager.disable
+    logging.disable()
     torch.backends.mha.set_fastpath_enabled(False)
     try:
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
             yield
     finally:
         torch.backends.mha.set_fastpath_enabled(fused)
+        logging.disable(level)
 
 
 def _traced(module: nn.Module, window: Tensor) -> OnnxForm:
@@ -131,13 +133,8 @@ def _traced(module: nn.Module, window: Tensor) -> OnnxForm:
 
 def _captured(module: nn.Module, window: Tensor) -> OnnxForm:
     """Export through `torch.export`, which takes seconds but knows more operators."""
-    level = logging.root.manager.disable
-    logging.disable()  # It logs and prints whole graphs when it fails.
-    try:
-        with redirect_stderr(io.StringIO()):
-            program = torch.onnx.export(module, (window,), dynamo=True, verbose=False, **_NAMES)
-    finally:
-        logging.disable(level)
+    with redirect_stderr(io.StringIO()):  # It prints whole graphs when it fails.
+        program = torch.onnx.export(module, (window,), dynamo=True, verbose=False, **_NAMES)
     assert program is not None
     return OnnxForm(_without_paths(program.model_proto))
 

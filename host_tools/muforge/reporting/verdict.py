@@ -5,6 +5,7 @@ however few of them the device has run.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def beats_chance(outputs: Outputs, model: str) -> bool | None:
 
 def _lost_accuracy(outputs: Outputs, classes: Sequence[str]) -> Iterator[str]:
     before, after = outputs.hits("float"), outputs.hits("quantized")
-    groups = {"Accuracy": np.ones(len(outputs), bool)}
+    groups: dict[str, Any] = {"Accuracy": np.ones(len(outputs), bool)}
     groups |= {f"The recall of class {name}": outputs.labels == i for i, name in enumerate(classes)}
     for what, chosen in groups.items():
         trials = int(chosen.sum())
