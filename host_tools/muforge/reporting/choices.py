@@ -2,6 +2,7 @@
 
 import numpy as np
 from markupsafe import Markup
+from matplotlib.axes import Axes
 
 from muforge.reporting.figures import new_figure, to_svg
 from muforge.reporting.reliance_figures import head_figure
@@ -24,7 +25,7 @@ def search_figure(search: Search) -> Markup:
     for axes, label in zip(panels, ("M cycles a second, estimated", "RAM, kB"), strict=True):
         axes.set(xlabel=label, xlim=(0, 1.1 * axes.get_xlim()[1]))
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel("held-out accuracy, %")
+    _finish_accuracy_axis(panels[0])
     return to_svg(figure)
 
 
@@ -34,11 +35,17 @@ def channel_count_figure(choice: ChannelChoice) -> Markup:
     counts = [each.channels for each in choice.accuracies]
     axes.plot(counts, 100 * np.array([each.accuracy for each in choice.accuracies]), "C0o-")
     axes.axvline(len(choice.kept), color="C1", linestyle="--")
-    axes.set(xlabel="electrodes (dashed: kept)", ylabel="held-out accuracy, %", xscale="log")
+    axes.set(xlabel="electrodes (dashed: kept)", xscale="log")
     axes.set_xticks(counts, map(str, counts))
     axes.minorticks_off()
+    _finish_accuracy_axis(axes)
     axes.grid(axis="y", alpha=0.3)
     return to_svg(figure)
+
+
+def _finish_accuracy_axis(axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    axes.set(ylabel="held-out accuracy, %", ylim=(low, min(high, 101)))
 
 
 def kept_channels_figure(choice: ChannelChoice) -> Markup | None:

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from muforge.reporting.figures import new_figure, to_svg
 from muforge_train.records import Electrode, Reliance
 
-_FEWEST_ELECTRODES, _MOST_NAMED = 3, 24
+_FEWEST_ELECTRODES, _FEWEST_FOR_A_HULL, _MOST_NAMED = 3, 10, 24
 
 
 def ablation_figure(reliance: Reliance) -> Markup:
@@ -51,12 +51,13 @@ def head_figure(
         axes=figure.subplots(),
         show=False,
         cmap="Oranges",
-        vlim=(0, max(*values, 1)),
+        vlim=(0, 1.25 * max(*values, 1)),
         contours=0,
         image_interp="linear",
-        extrapolate="local",
+        extrapolate="local" if len(places) >= _FEWEST_FOR_A_HULL else "head",
         **marks,
     )
+    image.set_visible(bool(unit))
     if unit:
         figure.colorbar(image, label=unit, shrink=0.8)
     return to_svg(figure)
