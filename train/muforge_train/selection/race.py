@@ -27,6 +27,7 @@ _FEWEST_TO_DROP_BY, _FEWEST_TO_HALVE_BY = 40, 100  # held-out trials
 _CLEARLY = 1.5  # standard errors
 _FEWEST_KEPT, _VARIED = 4, 3
 _MOST_FOR_CHEAPNESS = 0.01  # of score that is given up for a cheaper decoder
+_TRIALS_SHOWN = 10_000  # over all epochs of a heat
 _OUT_OF_TIME = "out of time"
 
 
@@ -193,12 +194,23 @@ def _run_heat(heat: _Heat) -> Outcome | str:
         watch_the_clock()
         trials = heat.folds.training(heat.fold, heat.recipe)
         trained = train_decoder(
-            trials, heat.recipe, seed=heat.seed, device=heat.device, on_epoch=watch_the_clock
+            trials,
+            _hastened(heat.recipe, trials),
+            seed=heat.seed,
+            device=heat.device,
+            on_epoch=watch_the_clock,
         )
         cost = {"cost": np.array(heat.measure(trained, trials))} if heat.measure else {}
         return heat.folds.outcome(heat.fold, trained) | cost
     except DataError as error:
         return str(error)
+
+
+def _hastened(recipe: Recipe, trials: Trials) -> Recipe:
+    """With many trials, a candidate shows its worth in as few as a third of its epochs."""
+    epochs = recipe.training.epochs
+    enough = max(_TRIALS_SHOWN // len(trials), math.ceil(epochs / 3))
+    return recipe.changed({"training.epochs": min(epochs, enough)})
 
 
 def _store(path: Path, outcome: Outcome) -> None:
