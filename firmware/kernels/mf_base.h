@@ -26,11 +26,23 @@
 #define MF_ALIGNED
 #endif
 
-#if defined(__GNUC__) && (defined(__clang__) || __GNUC__ >= 8)
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && (defined(__clang__) || __GNUC__ >= 8)
 #define MF_PRAGMA(text) _Pragma(#text)
 #define MF_UNROLL(times) MF_PRAGMA(GCC unroll times)
 #else
 #define MF_UNROLL(times)
+#endif
+
+/*
+ * The compiler knows neither that loads are quicker in a row nor how few registers are left. No
+ * load or store moves across MF_IN_ORDER, and MF_HERE has a value computed by then.
+ */
+#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP)
+#define MF_IN_ORDER() __asm__ volatile("" : : : "memory")
+#define MF_HERE(value) __asm__ volatile("" : "+r"(value))
+#else
+#define MF_IN_ORDER() ((void)0)
+#define MF_HERE(value) ((void)0)
 #endif
 
 /* A pointer to the `type` that lies `offset` bytes into a buffer. */

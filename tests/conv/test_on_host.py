@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muforge_export.codegen import generate_c
-from muforge_export.codegen.conv import fusion
 from muforge_export.codegen.generate import ISAS
 from muforge_export.firmware_files import firmware_dir
 from support import conv_cases as cases
 from support.graphs import GraphBuilder
 from support.host_c import STRICT, assert_matches_litert, run_checked
+from support.planning import random_plans
 
 SEEDS = st.integers(0, 2**32)
 TYPES = ["int8", "int16"]
@@ -24,7 +24,7 @@ TYPES = ["int8", "int16"]
 @settings(max_examples=2)
 @given(seed=SEEDS)
 def test_random_layers_equal_litert(isa, dtype, seed):
-    kinds = cases.KINDS[:-1] * 5 + [cases.fusable] * 2
+    kinds = cases.KINDS[:-1] * 3 + [cases.fusable] * 2
     assert_matches_litert(cases.many_cases(kinds, dtype, [seed, ISAS.index(isa)]), isa)
 
 
@@ -45,20 +45,20 @@ def test_no_kernel_reaches_past_its_buffers(isa):
 
 
 @pytest.mark.parametrize("isa", ISAS)
-def test_any_run_of_layers_can_be_tiled(isa, monkeypatch):
-    monkeypatch.setattr(fusion, "_SMALL_BYTES", 0)
-    monkeypatch.setattr(fusion, "_OVERHEAD_BOUNDS", (np.inf, np.inf))
-    monkeypatch.setattr(fusion, "_shrinks", lambda layers: True)
-    monkeypatch.setattr(fusion, "_saving", lambda fused, _: 10**6 + len(fused.layers))
-    graph = cases.many_cases([cases.run_of_layers] * 40, "int8", ISAS.index(isa))
-    assert generate_c(graph, isa).files["model.c"].count("mf_fusion(") >= 15
-    assert_matches_litert(graph, isa)
+def test_any_run_of_layers_can_be_tiled(isa):
+    graph = cases.many_cases(cases.RUNS * 8, "int8", ISAS.index(isa))
+    with random_plans(0):
+        text = generate_c(graph, isa, optimize="size").files["model.c"]
+        assert text.count("mf_fusion(") >= 15 and ".join" in text
+        assert_matches_litert(graph, isa, optimize="size" if isa == "helium" else "speed")
 
 
 def test_the_random_cases_reach_every_kernel_and_rounding():
     graphs = [cases.many_cases(cases.KINDS * 6, dtype, 0) for dtype in TYPES]
     text = "".join(generate_c(graph, "dsp").files["model.c"] for graph in graphs)
-    kernels = {"mf_conv", "mf_fir", "mf_channelwise", "mf_dense", "mf_direct", "mf_fusion"}
+    kernels = {"mf_dsp_conv", "mf_dsp_winograd", "mf_dsp_depthwise", "mf_fir", "mf_channelwise"}
+    kernels |= {"mf_dense", "mf_direct", "mf_fusion"}
+    kernels |= {"MF_INT8", "MF_INT16", "MF_OVERLAID", "MF_SLIDING", "MF_PAIRED"}
     roundings = {"MF_TWICE", "MF_TWICE_QUICK", "MF_ONCE", "MF_ONCE_QUICK", "MF_DOUBLE"}
     assert kernels | roundings | {"table", "rescale", "bias_int64"} <= set(re.findall(r"\w+", text))
 
@@ -97,7 +97,8 @@ def test_a_fir_filter_at_the_limit_of_its_fields(taps):
 @pytest.mark.parametrize("isa", ISAS)
 def test_all_kernel_files_can_share_one_model_in_any_order(isa, order):
     paths = sorted((firmware_dir() / "kernels").rglob("mf_*.h"))
-    names = [path.name for path in paths if not re.match("mf_(dsp|helium|portable)", path.name)]
+    others = r"mf_(helium|portable|conv\.h)" if isa == "dsp" else "mf_(dsp|helium|portable)"
+    names = [path.name for path in paths if not re.match(others, path.name)]
     flags = [f'-DMF_LOOPS="mf_{isa}.h"', *{f"-I{path.parent}" for path in paths}]
     source = "".join(f'#include "{name}"\n' for name in names[::order]).encode()
     run_checked(["cc", *STRICT, *flags, "-fsyntax-only", "-xc", "-"], input=source)

@@ -78,7 +78,7 @@ class Layers:
         """With `gain` left out, outputs fill their range and some saturate."""
         source, rng, outputs = self.builder.tensors[x], self.rng, weight_shape[axis]
         if weights is None:
-            weights = rng.integers(-127, 128, weight_shape)
+            weights = rng.integers(self.pick(-127, -127, -127, -128), 128, weight_shape)
         depth = np.prod(weight_shape) // outputs
         gain = gain or 1 / (100 * depth**0.5)
         count = outputs if self.pick(True, True, False) else 1
@@ -138,7 +138,7 @@ def fir(layers, source):
     channels = pick(1, 1, 2, 5, 16)
     x = source((1, pick(1, 1, 3), pick(20, 77, 161), channels))
     options = {"strides": (1, pick(1, 1, 1, 2, 4)), "same": pick(True, False)}
-    taps = (1, pick(8, 9, 16, 25, 33, 34, 64, 97, 131))
+    taps = (1, pick(3, 6, 8, 9, 16, 25, 33, 34, 64, 97, 131))
     if channels == 1:
         return layers.conv(x, pick(1, 3, 8), taps, **options)
     return layers.depthwise(x, pick(1, 1, 2), taps, **options)
@@ -228,6 +228,72 @@ def run_of_layers(layers, source):
     return x
 
 
+def sliding(layers, source):
+    """Depthwise windows that slide, between layers whose outputs they may overwrite."""
+    pick = layers.pick
+    x = source((1, pick(2, 3, 7, 12), pick(2, 5, 6, 13, 21), pick(2, 3, 8, 12)))
+    for _ in range(pick(1, 2)):
+        x = layers.conv(x, pick(3, 4, 8), (1, 1)) if pick(True, False) else x
+        options = {"strides": (pick(1, 1, 2), pick(1, 1, 2)), "dilations": (pick(1, 1, 2), 1)}
+        taps = pick((3, 3), (3, 3), (5, 5), (2, 4), (4, 2))
+        x = layers.depthwise(_maybe_padded(layers, x), 1, taps, same=pick(True, False), **options)
+    return layers.conv(x, pick(2, 4, 9), (1, 1))
+
+
+def winograd(layers, source):
+    """Rows of taps that are cut into threes, on enough positions for that to pay."""
+    pick = layers.pick
+    x = source((1, *pick((1, 141), (12, 12), (9, 15), (2, 80)), pick(1, 3, 8, 10)))
+    stride = pick(1, 1, 2)
+    taps = (pick(1, 2, 3), pick(3, 3, 5, 6, 12) * stride)
+    return layers.conv(x, pick(7, 12, 16), taps, strides=(1, stride), same=pick(True, False))
+
+
+def separable(layers, source):
+    """FIR filters between a spatial convolution and a pointwise one or a pool."""
+    pick = layers.pick
+    x = layers.conv(source((1, 3, pick(60, 171), 1)), pick(3, 4, 8), (3, 1))
+    x = layers.depthwise(x, 1, (1, pick(3, 4, 7, 16)), same=pick(True, False))
+    x = layers.conv(x, pick(2, 4, 8), (1, 1)) if pick(True, False) else x
+    return layers.pool(x, "AVERAGE_POOL_2D", (1, pick(3, 4)), strides=(1, 4))
+
+
+def residual(layers, source):
+    """Layers whose input is combined with their output."""
+    pick, channels = layers.pick, layers.pick(3, 4, 8)
+    x = layers.conv(source((1, *pick((1, 70), (11, 6), (8, 8)), 2)), channels, (1, 1))
+    y = layers.conv(x, pick(2, 5), (pick(1, 3), pick(1, 3)), same=True)
+    y = layers.depthwise(y, 1, (3, 3), same=True) if pick(True, False) else y
+    y = layers.conv(y, channels, (pick(1, 3), pick(1, 3)), same=True)
+    tensor, op = layers.builder.tensors[x], pick("ADD", "ADD", "SUB", "MUL")
+    scale = tensor.scale * (tensor.scale * np.iinfo(tensor.dtype).max / 2 if op == "MUL" else 1.7)
+    options = {} if op == "MUL" else {"pot_scale_int16": False}
+    zero_point = layers.zero_point(tensor.dtype)
+    operands = pick([x, y], [y, x])
+    return layers.builder.add(op, operands, scale=scale, zero_point=zero_point, **options)
+
+
+def pruned(layers, source):
+    """Channels without weights, and channels that nothing reads."""
+    pick, rng, channels = layers.pick, layers.rng, layers.pick(9, 16, 22)
+    x = source((1, pick(1, 5), 6, 3))
+    written = rng.integers(-127, 128, (channels, 1, 1, 3)) * rng.integers(0, 2, (channels, 1, 1, 1))
+    x = layers.conv(x, channels, (1, 1), weights=written, gain=pick(None, None, 1e-8))
+    between = pick("depthwise", "pool", "function", None)
+    if between == "depthwise":
+        x = layers.depthwise(x, 1, (pick(1, 3), 3), same=pick(True, False))
+    elif between == "pool":
+        x = layers.pool(x, pick("AVERAGE_POOL_2D", "MAX_POOL_2D"), (2, 2), same=True)
+    elif between == "function":
+        x = layers.function(x)
+    taps, reads = pick(1, 1, 2), rng.integers(0, 4, channels) > 0
+    read = rng.integers(-127, 128, (3, 1, taps, channels)) * reads
+    if taps == 1 and pick(True, False):
+        rows = layers.reshape(x, (layers.builder.tensors[x].size // channels, channels))
+        return layers.dense(rows, 3, weights=read[:, 0, 0])
+    return layers.conv(x, 3, (1, taps), weights=read, same=pick(True, False))
+
+
 KINDS = [
     conv,
     spatial,
@@ -238,9 +304,15 @@ KINDS = [
     long_pool,
     odd_multiplier,
     deep,
+    sliding,
+    winograd,
+    separable,
+    residual,
+    pruned,
     run_of_layers,
     fusable,
 ]
+RUNS = [run_of_layers, sliding, separable, residual, winograd]
 _SCALES = {"int8": 0.0613, "int16": 2.39e-4}
 
 

@@ -23,14 +23,14 @@ def run_checked(command, **arguments):
     return done.stdout
 
 
-def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED):
+def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED, optimize="speed"):
     """Link all graphs into one program, and return each one's outputs for its inputs."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         includes, runs = [], []
         for index, graph in enumerate(graphs):
             prefix = f"m{index}"
-            generate_c(graph, isa, prefix).write(folder)
+            generate_c(graph, isa, prefix, optimize).write(folder)
             sizes = ", ".join(f"M{index}_{part}_BYTES" for part in ("INPUT", "OUTPUT", "ARENA"))
             includes.append(f'#include "{prefix}.h"\n')
             runs.append(f"run({prefix}_invoke, {sizes}, {len(inputs[index])});")
@@ -47,14 +47,14 @@ def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED):
     return outputs
 
 
-def assert_matches_litert(graphs, isa="portable", inputs=None, flags=SANITIZED):
+def assert_matches_litert(graphs, isa="portable", inputs=None, flags=SANITIZED, optimize="speed"):
     """Check one graph, or a list with one link. `inputs` is an array, or a list, to match."""
     if not isinstance(graphs, list):
         graphs, inputs = [graphs], None if inputs is None else [inputs]
     files = [write_tflite(graph) for graph in graphs]
     graphs = [read_tflite(content) for content in files]
     inputs = inputs or [random_inputs(graph) for graph in graphs]
-    outputs = run_on_host(graphs, inputs, isa, flags)
+    outputs = run_on_host(graphs, inputs, isa, flags, optimize)
     for graph, content, given, output in zip(graphs, files, inputs, outputs, strict=True):
         np.testing.assert_array_equal(
             output, run_reference(content, given), err_msg=str(graph.nodes[-3:]), strict=True

@@ -396,10 +396,15 @@ def split(draw, op):
     return b
 
 
-def every_operator(dtype, seed=0):
-    """One graph with a case of each operator that keeps this type."""
+def one_of_each(dtype, seed):
+    """A case of each operator that keeps this type."""
     graphs = [
-        make_graphs(op, dtype, 1, [seed, i])[0] for i, (op, d) in enumerate(CASES) if d == dtype
+        make_graphs(op, dtype, 1, [*seed, i])[0] for i, (op, d) in enumerate(CASES) if d == dtype
     ]
     ends = [{g.tensors[g.input].dtype, g.tensors[g.output].dtype} for g in graphs]
-    return side_by_side([g for g, types in zip(graphs, ends, strict=True) if types == {dtype}])
+    return [g for g, types in zip(graphs, ends, strict=True) if types == {dtype}]
+
+
+def every_operator(dtype, seed=0):
+    """One graph with all of those."""
+    return side_by_side(one_of_each(dtype, [seed]))

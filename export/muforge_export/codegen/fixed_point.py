@@ -31,6 +31,12 @@ def quantize_multiplier(real: float) -> tuple[int, int]:
     return (0, 0) if shift < -31 else (multiplier, shift)
 
 
+def scale_twice(value: int, real: float) -> int:
+    """Scale by a real number below 1 with LiteRT's two roundings, as `mf_requantize` does."""
+    multiplier, shift = quantize_multiplier(real)
+    return round_half_away(((value * multiplier + 2**30) >> 31) / 2**-shift)
+
+
 def quantization_of(tensor: Tensor) -> Quantization:
     """Return a tensor's quantization; a scale of 1 where it has none."""
     return tensor.quantization or Quantization((1.0,), (0,))

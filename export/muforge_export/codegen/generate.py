@@ -1,6 +1,7 @@
 """The way from a graph to C: simplify, lower each node to a step, plan memory, emit."""
 
 import re
+from operator import is_
 
 from muforge_export.codegen import conv, operators
 from muforge_export.codegen.emit import emit_program
@@ -8,6 +9,7 @@ from muforge_export.codegen.ends import settle_ends
 from muforge_export.codegen.memory import plan_memory
 from muforge_export.codegen.operators import floats
 from muforge_export.codegen.program import Program
+from muforge_export.codegen.prune import prune
 from muforge_export.codegen.simplify import simplify
 from muforge_export.codegen.step import Context, Lowering, Step, Target, View, Views, refuse
 from muforge_export.errors import ModelError
@@ -46,10 +48,26 @@ def generate_c(
     check_prefix(prefix)
     if len(graph.given) != 1 or len(graph.kept) != 1:
         raise ModelError("The C takes one input, gives one output and keeps no state. Join them.")
-    graph = simplify(graph)
+    graph = prune(simplify(graph))
     steps, views = _lower(Context(graph, Target(isa, optimize == "size")))
-    graph, steps = settle_ends(graph, steps, views)
-    return emit_program(graph, steps, plan_memory(graph, steps, views), isa, prefix)
+    plans = []
+    for order in _orders(steps, views):
+        settled = settle_ends(graph, order, views)
+        plans.append((*settled, plan_memory(*settled, views)))
+    return emit_program(*min(plans, key=lambda plan: plan[2].arena_bytes), isa, prefix)
+
+
+def _orders(steps: list[Step], views: Views) -> list[list[Step]]:
+    """Return the steps as they come and, if that differs, with each as early as it can be.
+
+    The second order is done sooner with a tensor that several branches read.
+    """
+    depths: dict[str, int] = {}
+    for step in steps:
+        sources = (depths.get(views.of(name).source, 0) for name in step.inputs)
+        depths[step.output] = 1 + max(sources, default=0)
+    by_depth = sorted(steps, key=lambda step: depths[step.output])
+    return [steps] if all(map(is_, steps, by_depth)) else [steps, by_depth]
 
 
 def check_prefix(prefix: str) -> None:

@@ -1,12 +1,14 @@
 """The static memory plan: a place in the caller's buffers for each tensor and scratch area."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from math import lcm
 
+from muforge_export.codegen.packing import ALIGNMENT, Block, extent, pack, round_up
 from muforge_export.codegen.step import Step, Views
 from muforge_export.graph import TfliteGraph
 
-ALIGNMENT = 8
+__all__ = ["ALIGNMENT", "MemoryPlan", "Place", "plan_memory", "round_up"]
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,6 @@ class MemoryPlan:
     state_bytes: int
 
 
-@dataclass(eq=False)
-class _Block:
-    """Bytes that are needed from step `first` to step `last`."""
-
-    size: int
-    first: int
-    last: int
-    # Blocks that this one may overlap, if it starts at least so many bytes before them.
-    leads: "dict[_Block, int]" = field(default_factory=dict)
-
-
 def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Views) -> MemoryPlan:
     """Place every activation so that none is overwritten while it is still needed.
 
@@ -52,14 +43,14 @@ def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Views) -> Memo
     """
     outside, state_bytes = _place_ends(graph, views)
     blocks = _tensor_blocks(graph, steps, views, outside)
-    scratch = {i: _Block(s.scratch_bytes, i, i) for i, s in enumerate(steps) if s.scratch_bytes}
+    scratch = {i: Block(s.scratch_bytes, i, i) for i, s in enumerate(steps) if s.scratch_bytes}
 
-    live: list[list[_Block]] = [[] for _ in steps]
+    live: list[list[Block]] = [[] for _ in steps]
     every_block = [*blocks.values(), *scratch.values()]
     for block in every_block:
         for index in range(block.first, block.last + 1):
             live[index].append(block)
-    offsets = _best_packing(every_block, live)
+    offsets = pack(every_block, live)
 
     places = outside | {name: Place("arena", offsets[block]) for name, block in blocks.items()}
     for name, view in views.items():
@@ -69,7 +60,7 @@ def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Views) -> Memo
         places,
         {index: Place("arena", offsets[block]) for index, block in scratch.items()},
         [_covered_bytes(blocks_now, offsets) for blocks_now in live],
-        _extent(offsets),
+        extent(offsets),
         state_bytes,
     )
 
@@ -88,16 +79,18 @@ def _place_ends(graph: TfliteGraph, views: Views) -> tuple[dict[str, Place], int
 
 def _tensor_blocks(
     graph: TfliteGraph, steps: Sequence[Step], views: Views, outside: dict[str, Place]
-) -> dict[str, _Block]:
-    blocks: dict[str, _Block] = {}
+) -> dict[str, Block]:
+    blocks: dict[str, Block] = {}
     for index, step in enumerate(steps):
-        output = _Block(graph.tensors[step.output].nbytes, index, index)
+        output = Block(graph.tensors[step.output].nbytes, index, index)
+        output.period = lcm(step.lead_period, ALIGNMENT)
         for name in step.inputs:
             view = views.of(name)
             if block := blocks.get(view.source):
                 block.last = index
                 if step.lead is not None:
-                    lead = output.size if name in step.spared else step.lead - view.offset
+                    spared = name in step.spared or view.offset % step.lead_period
+                    lead = output.size if spared else step.lead - view.offset
                     output.leads[block] = max(lead, output.leads.get(block, lead))
         if step.output not in outside:
             blocks[step.output] = output
@@ -106,55 +99,7 @@ def _tensor_blocks(
     return blocks
 
 
-def _best_packing(blocks: list[_Block], live: list[list[_Block]]) -> dict[_Block, int]:
-    """Pack greedily in a few orders, none of which always wins, and keep the smallest arena."""
-    pressure = [sum(block.size for block in blocks_now) for blocks_now in live]
-    orders = (
-        sorted(blocks, key=lambda block: (-block.size, -block.first)),
-        sorted(
-            blocks, key=lambda block: (-max(pressure[block.first : block.last + 1]), -block.size)
-        ),
-        sorted(blocks, key=lambda block: (-block.last, -block.size)),
-        blocks,
-    )
-    rivals: dict[_Block, set[_Block]] = {block: set() for block in blocks}
-    for block in blocks:
-        for other in live[block.first]:
-            rivals[block].add(other)
-            rivals[other].add(block)
-    return min((_pack(order, rivals) for order in orders), key=_extent)
-
-
-def _pack(order: list[_Block], rivals: dict[_Block, set[_Block]]) -> dict[_Block, int]:
-    """Give each block in turn the lowest offset that no placed block of its time forbids."""
-    offsets: dict[_Block, int] = {}
-    for block in order:
-        forbidden = sorted(
-            (
-                offsets[other] - min(block.size, block.leads.get(other, block.size)),
-                offsets[other] + min(other.size, other.leads.get(block, other.size)),
-            )
-            for other in rivals[block]
-            if other in offsets
-        )
-        offset = 0
-        for low, high in forbidden:
-            if low < offset < high:
-                offset = round_up(high, ALIGNMENT)
-        offsets[block] = offset
-    return offsets
-
-
-def round_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
-
-
-def _extent(offsets: dict[_Block, int]) -> int:
-    end = max((offset + block.size for block, offset in offsets.items()), default=0)
-    return round_up(end, ALIGNMENT)
-
-
-def _covered_bytes(blocks: list[_Block], offsets: dict[_Block, int]) -> int:
+def _covered_bytes(blocks: list[Block], offsets: dict[Block, int]) -> int:
     covered = reached = 0
     for start, end in sorted((offsets[block], offsets[block] + block.size) for block in blocks):
         covered += max(0, end - max(start, reached))

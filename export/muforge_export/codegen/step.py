@@ -3,12 +3,17 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
 from numpy.typing import NDArray
 
 from muforge_export.errors import ModelError
 from muforge_export.graph import Node, Tensor, TfliteGraph
+
+_MOST_BUSY_WEIGHTS = 20_000  # Their faster forms take up to about 32 kB more flash.
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Step:
 
     The step runs where the last of `nodes` stood. With a `lead`, the output may overlap an input
     that nothing reads later, if it starts at least that many bytes before it: 0 is in place.
-    Inputs that are `spared` are never overlapped.
+    That distance must be a multiple of `lead_period`. `spared` inputs are never overlapped.
     A `shared` step gets its constants at run time, so that one copy of the code serves its like.
     """
 
@@ -61,6 +66,7 @@ class Step:
     scratch_bytes: int = 0
     macs: int = 0
     lead: int | None = None
+    lead_period: int = 1
     spared: tuple[str, ...] = ()
     shared: bool = False
 
@@ -104,6 +110,54 @@ class Context:
         for node in graph.nodes:
             for name in dict.fromkeys(node.inputs):
                 self._consumers[name].append(node)
+        self.peak_bytes = 0  # about the most that the arena holds at the layers lowered so far
+        self._order = {node.output: index for index, node in enumerate(graph.nodes)}
+        self._owners: dict[str, str] = {}
+        self._last_reads: dict[str, int] = {}
+        for index, node in enumerate(graph.nodes):
+            self._last_reads |= {self._owner(name): index for name in node.inputs}
+            if node.op == "RESHAPE":
+                self._owners[node.output] = self._owner(node.inputs[0])
+
+    def _owner(self, name: str) -> str:
+        """Return the tensor whose bytes this one is, through any reshapes."""
+        return self._owners.get(name, name)
+
+    def is_read_after(self, name: str, node: Node) -> bool:
+        """Return whether a later node needs a tensor's bytes."""
+        return self._last_reads[self._owner(name)] > self._order[node.output]
+
+    def arena_bytes_of(self, name: str) -> int:
+        """Return a tensor's bytes, or none if it is a constant or one of the caller's."""
+        return self.tensors[name].nbytes if self._owner(name) in self._order else 0
+
+    def held_bytes(self, node: Node) -> int:
+        """Return the bytes of the tensors that are in the arena when a node starts."""
+        return int(self._held[self._order[node.output]])
+
+    @cached_property
+    def _held(self) -> NDArray[np.int64]:
+        changes = np.zeros(len(self.graph.nodes) + 1, np.int64)
+        for name, last in self._last_reads.items():
+            if name in self._order:
+                changes[self._order[name] + 1] += self.tensors[name].nbytes
+                changes[last + 1] -= self.tensors[name].nbytes
+        return changes.cumsum()
+
+    @cached_property
+    def busiest(self) -> set[str]:
+        """The outputs of the convolutions that use each weight most often, up to a few weights."""
+        layers = [
+            (prod(self.tensors[node.output].shape[:-1]), self.tensors[node.inputs[1]].size, node)
+            for node in self.graph.nodes
+            if node.op == "CONV_2D"
+        ]
+        busiest, left = set(), _MOST_BUSY_WEIGHTS
+        for _, weights, node in sorted(layers, key=lambda layer: -layer[0]):
+            if weights <= left:
+                busiest.add(node.output)
+                left -= weights
+        return busiest
 
     def sole_consumer(self, name: str) -> Node | None:
         """Return the only reader of a tensor, if it need not exist for anything else."""

@@ -30,6 +30,9 @@ typedef struct {
 
 typedef enum { MF_WEIGHTED, MF_AVERAGE_POOL, MF_MAX_POOL } mf_reduction;
 
+/* How weights are packed. All but the first are for mf_dsp_block.h and mf_dsp_fir.h. */
+typedef enum { MF_INT8, MF_INT16, MF_OVERLAID, MF_SLIDING, MF_PAIRED } mf_weight_form;
+
 typedef struct {
     mf_reduction reduction;
     mf_conv_axis rows, columns;
@@ -38,9 +41,11 @@ typedef struct {
     int32_t element_size;        /* bytes in an input value */
     int32_t zero;                /* the input's zero point */
     const void *weights;         /* in the order in which the kernel reads them */
-    int32_t weight_element_size;
-    int32_t depth; /* weights per output channel, with the zeros that fill the last vector */
-    int32_t batch; /* positions that scratch memory holds at a time */
+    mf_weight_form form;
+    const int8_t *padding; /* a row of zero points, for mf_dsp_depthwise.h */
+    int32_t depth;  /* weights per output channel, with the zeros that fill the last vector */
+    int32_t batch;  /* positions that scratch memory holds at a time */
+    int32_t unroll; /* the most steps of an inner loop that are written out */
     mf_output output;
 } mf_conv_params;
 

@@ -33,10 +33,10 @@ MF_INLINE void mf_dense_row(const mf_conv_params *p, const void *in, void *out) 
         int32_t sums[4] = {0, 0, 0, 0};
         MF_UNROLL(2)
         for (int32_t k = 0; k < whole; k += 16, weights += 64) {
-            mf_dense_block(sums, mf_read_at(in, k, p->element_size), p->element_size, weights);
+            mf_dense_block(p, sums, mf_read_at(in, k, p->element_size), weights);
         }
         if (whole < p->in_channels) {
-            mf_dense_block(sums, tail, p->element_size, weights);
+            mf_dense_block(p, sums, tail, weights);
             weights += 64;
         }
         int32_t results[4] = {sums[0], sums[1], sums[2], sums[3]}; /* `sums` stays in registers. */

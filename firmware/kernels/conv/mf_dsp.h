@@ -5,23 +5,47 @@
 #ifndef MF_DSP_H
 #define MF_DSP_H
 
-#include "mf_dsp_dot.h"
 #include "mf_dsp_fir.h"
 #include "mf_scalar.h"
 
 /* ---- Data movement ---- */
 
+/* Four loads in a row take five cycles, and not eight. */
 MF_INLINE void mf_copy_bytes(void *to, const void *from, int32_t bytes) {
-    int32_t i = 0;
-    MF_UNROLL(8)
-    for (; i + 4 <= bytes; i += 4) {
-        mf_store_word(mf_write_at(to, i, 1), mf_load_word(mf_read_at(from, i, 1)));
+    char *target = to;
+    const char *source = from;
+    MF_UNROLL(2)
+    for (int32_t blocks = bytes >> 4; blocks > 0; blocks--, source += 16, target += 16) {
+        uint32_t a = mf_load_word(source), b = mf_load_word(source + 4);
+        uint32_t c = mf_load_word(source + 8), d = mf_load_word(source + 12);
+        mf_store_word(target, a), mf_store_word(target + 4, b);
+        mf_store_word(target + 8, c), mf_store_word(target + 12, d);
     }
-    mf_scalar_copy_bytes(mf_write_at(to, i, 1), mf_read_at(from, i, 1), bytes & 3);
+    MF_UNROLL(3)
+    for (int32_t i = 0; i < (bytes & 12); i += 4) {
+        mf_store_word(target + i, mf_load_word(source + i));
+    }
+    mf_scalar_copy_bytes(target + (bytes & 12), source + (bytes & 12), bytes & 3);
+}
+
+/* The same, with one copy of the code for all who seldom need it. */
+MF_SHARED void mf_move_bytes(void *to, const void *from, int32_t bytes) {
+    mf_copy_bytes(to, from, bytes);
 }
 
 MF_INLINE void mf_fill_values(void *to, int32_t element_size, int32_t value, int32_t count) {
-    mf_scalar_fill_values(to, element_size, value, count);
+    uint32_t word = element_size == 1 ? (uint8_t)value * 0x01010101u : (uint16_t)value * 0x10001u;
+    int32_t words = count * element_size >> 2, done = 4 * words / element_size;
+    MF_UNROLL(8)
+    for (int32_t i = 0; i < words; i++) {
+        mf_store_word(mf_write_at(to, i, 4), word);
+        MF_IN_ORDER(); /* or it becomes a call of memset, which small libraries do by bytes */
+    }
+    MF_UNROLL(3)
+    for (int32_t i = done; i < count; i++) {
+        mf_set(to, i, element_size, value);
+        MF_IN_ORDER();
+    }
 }
 
 MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, int32_t element_size,
@@ -29,77 +53,17 @@ MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, i
     mf_scalar_collect(to, to_element_size, from, element_size, step, count);
 }
 
-/* ---- Convolutions: patches are int16 [four patches][pair of values][4][2] ---- */
+/* ---- FIR filters. Other convolutions have kernels of their own, such as mf_dsp_conv.h. ---- */
 
-#define MF_DOT_CHANNELS 2
 #define MF_PAIRED_FIR 1
 
-/* One room, after the patches, serves them all. */
-MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {
-    (void)index;
-    return mf_write_at(patches, p->batch * p->depth, 2);
-}
-
-/* Stores four values that lie `step` apart as two pairs. */
-MF_INLINE void mf_keep_four(int16_t *pairs, const void *values, int32_t element_size,
-                            int32_t step) {
-    if (step != 1) {
-        pairs[0] = (int16_t)mf_get(values, 0, element_size);
-        pairs[element_size == 1 ? 8 : 1] = (int16_t)mf_get(values, step, element_size);
-        pairs[element_size == 1 ? 1 : 8] = (int16_t)mf_get(values, 2 * step, element_size);
-        pairs[9] = (int16_t)mf_get(values, 3 * step, element_size);
-    } else if (element_size == 1) {
-        uint32_t word = mf_load_word(values);
-        mf_store_word(pairs, mf_even_bytes(word));
-        mf_store_word(pairs + 8, mf_odd_bytes(word));
+MF_INLINE void mf_filter_line(const mf_conv_params *p, int32_t index, const void *line,
+                              int32_t count, MF_UNUSED int32_t *sums, void *out) {
+    if (p->form == MF_SLIDING) {
+        mf_filter_phases(p, index, line, count, out);
     } else {
-        mf_store_word(pairs, mf_load_word(values));
-        mf_store_word(pairs + 8, mf_load_word(mf_read_at(values, 2, 2)));
+        mf_filter_pairs(p, index, line, count, out);
     }
-}
-
-/* Four int8 values unpack into the pairs (0, 2) and (1, 3). The weights are in that order too. */
-MF_INLINE void mf_keep_patch(const mf_conv_params *p, void *patches, int32_t index,
-                             const void *values, int32_t step, int32_t count) {
-    int16_t *pairs = (int16_t *)patches + (index & ~3) * p->depth + (index & 3) * 2;
-    int32_t fours = count / 4;
-    MF_UNROLL(8)
-    for (int32_t k = 0; k < fours; k++) {
-        mf_keep_four(pairs + 16 * k, mf_read_at(values, 4 * k * step, p->element_size),
-                     p->element_size, step);
-    }
-    MF_UNROLL(3)
-    for (int32_t k = count & ~3; k < count; k++) {
-        pairs[k / 2 * 8 + k % 2] = (int16_t)mf_get(values, k * step, p->element_size);
-    }
-}
-
-MF_INLINE void mf_dot(const mf_conv_params *p, const void *weights, const void *patches,
-                      int32_t count, int32_t *sums) {
-    int32_t *end = sums + 8 * ((count + 3) >> 2);
-    if (p->weight_element_size == 1) {
-        mf_blocks_int8(patches, weights, sums, end, p->depth / 2);
-    } else {
-        mf_blocks_int16(patches, weights, sums, end, p->depth / 2);
-    }
-}
-
-/*
- * Even outputs pair the taps as (0, 1), (2, 3), ... and odd ones as (-, 0), (1, 2), ... Both then
- * read the same aligned pairs of the line, as two channels read the same patches.
- */
-MF_INLINE void mf_slide(const mf_conv_params *p, const void *weights, const void *line,
-                        int32_t count, int32_t *sums) {
-    if (p->weight_element_size == 4) {
-        mf_slide_pairs(p, weights, line, count, sums);
-    } else {
-        mf_blocks_sliding(line, weights, sums, sums + ((count + 7) & ~7), p->depth / 4);
-    }
-}
-
-MF_INLINE void mf_finish_run(const mf_conv_params *p, int32_t index, const int32_t *sums,
-                             int32_t step, int32_t count, void *out) {
-    mf_scalar_finish_run(p, index, sums, step, count, out);
 }
 
 /* ---- Depthwise convolutions and pools ---- */
@@ -147,8 +111,9 @@ MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const vo
     if (p->reduction != MF_WEIGHTED || mf_lane_count(p) < 4) {
         return mf_scalar_lanes_tap(p, sums, values, weights);
     }
-    uint32_t word = mf_load_word(values), w01, w23;
-    mf_load_words(weights, &w01, &w23);
+    uint32_t word = mf_load_word(values), w01 = mf_load_aligned(weights),
+             w23 = mf_load_aligned(weights + 2);
+    MF_IN_ORDER();
     if (p->element_size == 1) {
         uint32_t minus_zero = (uint16_t)-p->zero * 0x10001u;
         uint32_t x02 = mf_add_even_bytes(minus_zero, word);
@@ -169,25 +134,35 @@ MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const vo
 
 /* ---- Dense layers ---- */
 
-/* The weights are [4 inputs][4 outputs][4], each four in the order that unpacks as the values do.
+/*
+ * The weights are [4 inputs][4 outputs][4], each four in the order that unpacks as the values do.
+ * Or they are MF_OVERLAID, as in mf_dsp_block.h.
  */
-MF_INLINE void mf_dense_block(int32_t *sums, const void *values, int32_t element_size,
+MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
                               const int8_t *weights) {
+    int overlaid = p->form == MF_OVERLAID;
     MF_UNROLL(4)
     for (int32_t k = 0; k < 16; k += 4) {
-        uint32_t word = mf_load_word(mf_read_at(values, k, element_size));
-        uint32_t first = element_size == 1 ? mf_even_bytes(word) : word;
-        uint32_t second =
-            element_size == 1 ? mf_odd_bytes(word) : mf_load_word(mf_read_at(values, k + 2, 2));
-        MF_UNROLL(2)
-        for (int32_t j = 0; j < 4; j += 2) {
-            uint32_t a, b;
-            mf_load_words(weights + 4 * (k + j), &a, &b);
-            sums[j] = mf_smlad(first, mf_even_bytes(a), sums[j]);
-            sums[j] = mf_smlad(second, mf_odd_bytes(a), sums[j]);
-            sums[j + 1] = mf_smlad(first, mf_even_bytes(b), sums[j + 1]);
-            sums[j + 1] = mf_smlad(second, mf_odd_bytes(b), sums[j + 1]);
+        uint32_t first = mf_load_word(mf_read_at(values, k, p->element_size)), second = 0, w[4];
+        if (p->element_size == 2) {
+            second = mf_load_word(mf_read_at(values, k + 2, 2));
         }
+        MF_UNROLL(4)
+        for (int32_t j = 0; j < 4; j++) {
+            w[j] = mf_load_aligned(weights + 4 * (k + j));
+        }
+        MF_IN_ORDER();
+        if (p->element_size == 1) {
+            second = overlaid ? mf_overlaid_odds(first) : mf_odd_bytes(first);
+            first = mf_even_bytes(first);
+        }
+        MF_UNROLL(4)
+        for (int32_t j = 0; j < 4; j++) {
+            sums[j] = mf_smlad(first, overlaid ? w[j] : mf_even_bytes(w[j]), sums[j]);
+            sums[j] =
+                mf_smlad(second, overlaid ? mf_even_bytes(w[j]) : mf_odd_bytes(w[j]), sums[j]);
+        }
+        MF_IN_ORDER();
     }
 }
 

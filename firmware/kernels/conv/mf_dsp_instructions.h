@@ -20,6 +20,16 @@
 #define MF_RETURN(instruction, stand_in, ...) return stand_in
 #endif
 
+/*
+ * Loops that need all 14 registers are in assembly, which takes a layer's constants as operands and
+ * so needs an optimizing build. They save r7 and r9 themselves: a platform may have reserved those.
+ */
+#if MF_HAS_DSP && defined(__OPTIMIZE__)
+#define MF_HAS_ASSEMBLY 1
+#else
+#define MF_HAS_ASSEMBLY 0
+#endif
+
 /* A word at any address. */
 MF_INLINE uint32_t mf_load_word(const void *from) {
     uint32_t word;
@@ -27,21 +37,37 @@ MF_INLINE uint32_t mf_load_word(const void *from) {
     return word;
 }
 
+/* The first `count` bytes of a word, with zeros after them. */
+MF_INLINE uint32_t mf_load_bytes(const void *from, int32_t count) {
+    const uint8_t *bytes = from;
+    return bytes[0] | (count > 1 ? bytes[1] << 8 : 0) | (count > 2 ? bytes[2] << 16 : 0);
+}
+
 MF_INLINE void mf_store_word(void *to, uint32_t word) {
     memcpy(to, &word, 4);
 }
 
-/* Two words at an address that divides by 8, for one LDRD. */
-MF_INLINE void mf_load_words(const void *from, uint32_t *first, uint32_t *second) {
+/* Volatile words stay out of LDRD and STRD, which are slower than single ones in a row. */
 #if MF_HAS_DSP
-    typedef uint64_t __attribute__((may_alias)) any_words;
-    uint64_t words = *(const volatile any_words *)from;
-#else
-    uint64_t words;
-    memcpy(&words, from, 8);
+typedef volatile uint32_t __attribute__((may_alias)) mf_single_word;
 #endif
-    *first = (uint32_t)words;
-    *second = (uint32_t)(words >> 32);
+
+/* A word at an address that divides by 4. */
+MF_INLINE uint32_t mf_load_aligned(const void *from) {
+#if MF_HAS_DSP
+    return *(const mf_single_word *)from;
+#else
+    return mf_load_word(from);
+#endif
+}
+
+/* Two int16 at such an address. */
+MF_INLINE void mf_store_pair(void *to, uint32_t pair) {
+#if MF_HAS_DSP
+    *(mf_single_word *)to = pair;
+#else
+    mf_store_word(to, pair);
+#endif
 }
 
 MF_INLINE int32_t mf_bottom(uint32_t pair) {
@@ -73,6 +99,28 @@ MF_INLINE uint32_t mf_odd_bytes(uint32_t word) {
     MF_RETURN("sxtb16 %0, %1, ror #8", mf_add_odd_bytes(0, word), "r"(word));
 }
 
+/* 256 * odd + 127 - even, for both pairs of bytes. mf_dsp_block.h says what for. */
+MF_INLINE uint32_t mf_overlaid_odds(uint32_t word) {
+    return word ^ 0x007F007Fu;
+}
+
+/* The bottom halves of two words as a pair. */
+MF_INLINE uint32_t mf_bottoms(uint32_t a, uint32_t b) {
+    MF_RETURN("pkhbt %0, %1, %2, lsl #16", (a & 0xFFFFu) | b << 16, "r"(a), "r"(b));
+}
+
+MF_INLINE uint32_t mf_tops(uint32_t a, uint32_t b) {
+    MF_RETURN("pkhtb %0, %2, %1, asr #16", a >> 16 | (b & 0xFFFF0000u), "r"(a), "r"(b));
+}
+
+MF_INLINE uint32_t mf_add_pairs(uint32_t a, uint32_t b) {
+    MF_RETURN("sadd16 %0, %1, %2", mf_bottoms(a + b, (a >> 16) + (b >> 16)), "r"(a), "r"(b));
+}
+
+MF_INLINE uint32_t mf_subtract_pairs(uint32_t a, uint32_t b) {
+    MF_RETURN("ssub16 %0, %1, %2", mf_bottoms(a - b, (a >> 16) - (b >> 16)), "r"(a), "r"(b));
+}
+
 /* The greater of each of four pairs of int8. */
 MF_INLINE uint32_t mf_greater_bytes(uint32_t a, uint32_t b) {
     uint32_t result = 0;
@@ -87,26 +135,18 @@ MF_INLINE uint32_t mf_greater_bytes(uint32_t a, uint32_t b) {
 }
 
 MF_INLINE int32_t mf_smlabb(uint32_t a, uint32_t b, int32_t sum) {
-    MF_RETURN("smlabb %0, %1, %2, %3", sum + mf_bottom(a) * mf_bottom(b), "r"(a), "r"(b), "r"(sum));
+    MF_RETURN("smlabb %0, %1, %2, %3", (uint32_t)sum + mf_bottom(a) * mf_bottom(b), "r"(a), "r"(b),
+              "r"(sum));
 }
 
 MF_INLINE int32_t mf_smlabt(uint32_t a, uint32_t b, int32_t sum) {
-    MF_RETURN("smlabt %0, %1, %2, %3", sum + mf_bottom(a) * mf_top(b), "r"(a), "r"(b), "r"(sum));
+    MF_RETURN("smlabt %0, %1, %2, %3", (uint32_t)sum + mf_bottom(a) * mf_top(b), "r"(a), "r"(b),
+              "r"(sum));
 }
 
 MF_INLINE int32_t mf_smlatt(uint32_t a, uint32_t b, int32_t sum) {
-    MF_RETURN("smlatt %0, %1, %2, %3", sum + mf_top(a) * mf_top(b), "r"(a), "r"(b), "r"(sum));
-}
-
-/* Adds a * b to a sum of 64 bits. */
-MF_INLINE void mf_smlal(uint32_t *low, uint32_t *high, int32_t a, int32_t b) {
-#if MF_HAS_DSP
-    __asm__ volatile("smlal %0, %1, %2, %3" : "+r"(*low), "+r"(*high) : "r"(a), "r"(b) : "memory");
-#else
-    uint64_t sum = ((uint64_t)*high << 32 | *low) + (uint64_t)((int64_t)a * b);
-    *low = (uint32_t)sum;
-    *high = (uint32_t)(sum >> 32);
-#endif
+    MF_RETURN("smlatt %0, %1, %2, %3", (uint32_t)sum + mf_top(a) * mf_top(b), "r"(a), "r"(b),
+              "r"(sum));
 }
 
 MF_INLINE int32_t mf_smlad(uint32_t a, uint32_t b, int32_t sum) {

@@ -19,30 +19,33 @@ typedef struct {
 typedef struct {
     int32_t tiles, layer_count;
     int32_t line_bytes;      /* of the input */
-    const int32_t *schedule; /* [tile][layer][the fields below] */
+    const int32_t *schedule; /* [tile][the fields below] */
+    /* A residual connection: combines a line of the input into the same line of the output. */
+    void (*join)(const void *in, void *out);
     mf_tiled_layer layers[8];
 } mf_fusion_params;
 
-/* An mf_span; the first line to read and the first to write; how many old lines to drop. */
-enum { MF_SIZE, MF_COUNT, MF_PAD, MF_FROM, MF_TO, MF_DROP, MF_SCHEDULE_FIELDS };
+/* A layer; its mf_span; the first line to read and the first to write; old lines to drop. */
+enum { MF_INDEX, MF_SIZE, MF_COUNT, MF_PAD, MF_FROM, MF_TO, MF_DROP, MF_SCHEDULE_FIELDS };
 
 MF_SHARED void mf_fusion(const mf_fusion_params *p, const void *in, void *out, void *scratch) {
     const int32_t *work = p->schedule;
-    for (int32_t tile = 0; tile < p->tiles; tile++) {
-        const char *source = (const char *)in + work[MF_FROM] * p->line_bytes;
-        for (int32_t i = 0; i < p->layer_count; i++, work += MF_SCHEDULE_FIELDS) {
-            const mf_tiled_layer *layer = &p->layers[i];
-            char *target = i == p->layer_count - 1 ? out : (char *)scratch + layer->buffer;
-            int32_t kept_bytes = work[MF_TO] * layer->line_bytes;
-            for (int32_t row = 0; work[MF_DROP] && row < layer->rows; row++) {
-                char *lines = target + row * layer->row_bytes;
-                mf_copy_bytes(lines, lines + work[MF_DROP] * layer->line_bytes, kept_bytes);
-            }
-            if (work[MF_COUNT]) {
-                mf_span span = {work[MF_SIZE], work[MF_COUNT], work[MF_PAD]};
-                layer->run(&span, source, target + kept_bytes, scratch);
-            }
-            source = target;
+    for (int32_t tiles = p->tiles; tiles > 0; tiles--, work += MF_SCHEDULE_FIELDS) {
+        const mf_tiled_layer *layer = &p->layers[work[MF_INDEX]];
+        int first = work[MF_INDEX] == 0, last = work[MF_INDEX] == p->layer_count - 1;
+        const char *source = first ? in : (char *)scratch + layer[-1].buffer;
+        source += work[MF_FROM] * (first ? p->line_bytes : layer[-1].line_bytes);
+        char *target = last ? out : (char *)scratch + layer->buffer;
+        int32_t kept_bytes = work[MF_TO] * layer->line_bytes;
+        for (int32_t row = 0; work[MF_DROP] && row < layer->rows; row++) {
+            char *lines = target + row * layer->row_bytes;
+            mf_copy_bytes(lines, lines + work[MF_DROP] * layer->line_bytes, kept_bytes);
+        }
+        mf_span span = {work[MF_SIZE], work[MF_COUNT], work[MF_PAD]};
+        layer->run(&span, source, target + kept_bytes, scratch);
+        for (int32_t line = 0; last && p->join && line < span.count; line++) {
+            int32_t at = kept_bytes + line * layer->line_bytes;
+            p->join((const char *)in + at, target + at);
         }
     }
 }

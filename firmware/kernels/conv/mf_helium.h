@@ -87,25 +87,20 @@ MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, i
 
 /* ---- Convolutions: vectors of int16 pass as int8x16_t too, so that one loop serves both ---- */
 
-#define MF_DOT_CHANNELS 1
 #define MF_PAIRED_FIR 0
-
-MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {
-    return mf_write_at(patches, index * p->depth, p->element_size);
-}
-
-MF_INLINE void mf_keep_patch(const mf_conv_params *p, void *patches, int32_t index,
-                             const void *values, int32_t step, int32_t count) {
-    void *room = mf_patch_room(p, patches, index);
-    if (step != 1) {
-        mf_collect(room, p->element_size, values, p->element_size, step, count);
-    } else if (values != room) {
-        mf_copy_bytes(room, values, count * p->element_size);
-    }
-}
 
 MF_INLINE int8x16_t mf_load_weights(const int8_t *weights, int32_t element_size) {
     return element_size == 1 ? vldrbq_s8(weights) : vreinterpretq_s8_s16(vldrbq_s16(weights));
+}
+
+/* Loads a vector of weights, widened if the values are int16, and moves on. */
+MF_INLINE int8x16_t mf_next_weights(const int8_t **weights, int32_t element_size) {
+    int8x16_t w;
+    if (element_size == 1) {
+        return mf_load_next(weights, 16);
+    }
+    __asm__ volatile("vldrb.s16 %q0, [%1], #8" : "=w"(w), "+l"(*weights) : : "memory");
+    return w;
 }
 
 /* The product of two vectors, plus `sum` unless it is the `first`. */
@@ -155,12 +150,7 @@ MF_INLINE void mf_held_products(const mf_conv_params *p, const int8_t *weights,
 /* Multiplies one vector of weights with the next vector of each of four positions. */
 MF_INLINE void mf_multiply_four(int32_t *sums, int first, const int8_t **weights,
                                 const int8_t **values, int32_t element_size) {
-    int8x16_t w;
-    if (element_size == 1) {
-        w = mf_load_next(weights, 16);
-    } else {
-        __asm__ volatile("vldrb.s16 %q0, [%1], #8" : "=w"(w), "+l"(*weights) : : "memory");
-    }
+    int8x16_t w = mf_next_weights(weights, element_size);
     MF_UNROLL(4)
     for (int32_t j = 0; j < 4; j++) {
         sums[j] = mf_multiply(sums[j], first, w, mf_load_next(values + j, 16), element_size);
@@ -194,20 +184,91 @@ MF_INLINE void mf_products(const mf_conv_params *p, const int8_t *weights, const
     }
 }
 
-MF_INLINE void mf_dot(const mf_conv_params *p, const void *weights, const void *patches,
-                      int32_t count, int32_t *sums) {
-    mf_products(p, weights, patches, p->depth, count, sums);
+/* Two channels' weights stay in registers, and each vector of values serves both. */
+MF_INLINE void mf_two_held_products(const mf_conv_params *p, const int8_t *weights,
+                                    const int8_t *values, int32_t count, int32_t *sums) {
+    int32_t vectors = p->depth * p->element_size / 16, *to[2] = {sums, sums + p->batch};
+    int8x16_t held[MF_HELD_VECTORS];
+    MF_UNROLL(6)
+    for (int32_t v = 0; v < 2 * vectors; v++) {
+        held[v] = mf_load_weights(weights + v * 16 / p->element_size, p->element_size);
+    }
+    for (int32_t blocks = (count + 3) >> 2; blocks > 0; blocks--) {
+        MF_UNROLL(2)
+        for (int32_t pair = 0; pair < 2; pair++) {
+            int32_t first[2] = {0, 0}, second[2] = {0, 0};
+            MF_UNROLL(2)
+            for (int32_t j = 0; j < 2; j++) {
+                MF_UNROLL(3)
+                for (int32_t v = 0; v < vectors; v++) {
+                    int8x16_t x = mf_load_next(&values, 16);
+                    first[j] = mf_multiply(first[j], v == 0, held[v], x, p->element_size);
+                    second[j] =
+                        mf_multiply(second[j], v == 0, held[vectors + v], x, p->element_size);
+                }
+            }
+            mf_store_two(to, first[0], first[1]);
+            mf_store_two(to + 1, second[0], second[1]);
+        }
+    }
 }
 
-MF_INLINE void mf_slide(const mf_conv_params *p, const void *weights, const void *line,
-                        int32_t count, int32_t *sums) {
-    mf_products(p, weights, line, p->columns.stride, count, sums);
+/* Multiplies the next vectors of two channels and of two positions. */
+MF_INLINE void mf_multiply_two_by_two(int32_t *sums, int first, const int8_t **weights,
+                                      const int8_t **values, int32_t element_size) {
+    int8x16_t x0 = mf_load_next(values, 16), x1 = mf_load_next(values + 1, 16);
+    MF_UNROLL(2)
+    for (int32_t c = 0; c < 2; c++) {
+        int8x16_t w = mf_next_weights(weights + c, element_size);
+        sums[2 * c] = mf_multiply(sums[2 * c], first, w, x0, element_size);
+        sums[2 * c + 1] = mf_multiply(sums[2 * c + 1], first, w, x1, element_size);
+    }
+}
+
+MF_INLINE void mf_two_long_products(const mf_conv_params *p, const int8_t *weights,
+                                    const int8_t *values, int32_t count, int32_t *sums) {
+    int32_t vectors = p->depth * p->element_size / 16, *to[2] = {sums, sums + p->batch};
+    for (int32_t pairs = (count + 1) >> 1; pairs > 0; pairs--) {
+        const int8_t *w[2] = {weights, weights + p->depth}, *x[2] = {values, values + 16 * vectors};
+        int32_t sum[4] = {0, 0, 0, 0};
+        mf_multiply_two_by_two(sum, 1, w, x, p->element_size);
+        MF_UNROLL(8)
+        for (int32_t v = 1; v < vectors; v++) {
+            mf_multiply_two_by_two(sum, 0, w, x, p->element_size);
+        }
+        values = x[1];
+        mf_store_two(to, sum[0], sum[1]);
+        mf_store_two(to + 1, sum[2], sum[3]);
+    }
+}
+
+/* Two channels share their loads, unless only one's weights can be held. */
+MF_INLINE int32_t mf_channels_together(const mf_conv_params *p) {
+    int32_t vectors = p->depth * p->element_size / 16;
+    return 2 * vectors <= MF_HELD_VECTORS || vectors > MF_HELD_VECTORS ? 2 : 1;
+}
+
+MF_INLINE void mf_two_products(const mf_conv_params *p, const int8_t *weights, const void *patches,
+                               int32_t count, int32_t *sums) {
+    if (p->depth * p->element_size <= 16 * MF_HELD_VECTORS) {
+        mf_two_held_products(p, weights, patches, count, sums);
+    } else {
+        mf_two_long_products(p, weights, patches, count, sums);
+    }
+}
+
+MF_INLINE void mf_filter_line(const mf_conv_params *p, int32_t index, const void *line,
+                              int32_t count, int32_t *sums, void *out) {
+    mf_products(p, mf_read_at(p->weights, index * p->depth, 1), line, p->columns.stride, count,
+                sums);
+    mf_finish_run(p, index, sums, count, out);
 }
 
 /* ---- Dense layers ---- */
 
-MF_INLINE void mf_dense_block(int32_t *sums, const void *values, int32_t element_size,
+MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
                               const int8_t *weights) {
+    int32_t element_size = p->element_size;
     MF_UNROLL(2)
     for (int32_t k = 0; k < 16; k += 16 / element_size) {
         int8x16_t x = vldrbq_s8(mf_read_at(values, k, element_size));

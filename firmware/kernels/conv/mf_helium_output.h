@@ -91,10 +91,10 @@ MF_INLINE void mf_finish_four(const mf_conv_params *p, const mf_channel *c, cons
 }
 
 MF_INLINE void mf_finish_run(const mf_conv_params *p, int32_t index, const int32_t *sums,
-                             int32_t step, int32_t count, void *out) {
+                             int32_t count, void *out) {
     const mf_output *o = &p->output;
     if (!mf_has_vector_rounding(o)) {
-        mf_scalar_finish_run(p, index, sums, step, count, out);
+        mf_scalar_finish_run(p, index, sums, count, out);
         return;
     }
     mf_channel c = mf_channel_of(o, index);

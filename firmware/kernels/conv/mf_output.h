@@ -13,7 +13,7 @@ typedef enum {
     MF_TWICE,       /* convolutions with an int32 bias */
     MF_TWICE_QUICK, /* the same: bias doubled, and the second half and zero point in `offset` */
     MF_ONCE,        /* convolutions with an int64 bias */
-    MF_ONCE_QUICK,  /* the same, and the int8 dense layers for which it is shown to be exact */
+    MF_ONCE_QUICK,  /* the same, and other layers for which it is shown to be exact */
     MF_DOUBLE       /* dense layers, which LiteRT scales in double precision */
 } mf_rounding;
 
@@ -27,11 +27,13 @@ typedef struct {
 typedef struct {
     mf_rounding rounding;
     int32_t zero, low, high;
-    const int32_t *bias;        /* per channel, or */
-    const int64_t *bias_int64;  /* where sums need more than 32 bits */
-    const int32_t *multipliers; /* a row of them, then one of shifts and one of offsets */
-    int32_t multiplier_count;   /* the length of a row: 1 if all channels share one */
-    const uint64_t *scales;     /* for MF_DOUBLE, the bits of each scale as a double */
+    int32_t sum_shift;         /* Sums come times 2 to this power. */
+    const int32_t *bias;       /* per channel, unless the sums start at it; or */
+    const int64_t *bias_int64; /* where sums need more than 32 bits */
+    const int32_t
+        *multipliers;         /* rows of them, shifts and offsets; or none, if among the weights */
+    int32_t multiplier_count; /* the length of a row: 1 if all channels share one */
+    const uint64_t *scales;   /* for MF_DOUBLE, the bits of each scale as a double */
     mf_fused_rescale rescale;
     const void *table;    /* then a fused function of int8 values, indexed by value + 128 */
     int32_t element_size; /* bytes in a stored value */
@@ -48,10 +50,12 @@ MF_INLINE mf_channel mf_channel_of(const mf_output *o, int32_t index) {
     mf_channel channel = {0, 0, 0, 0, NULL};
     if (o->rounding != MF_UNSCALED) {
         int32_t own = o->multiplier_count == 1 ? 0 : index;
-        channel.bias = o->bias ? o->bias[index] : o->bias_int64[index];
-        channel.multiplier = o->multipliers[own];
-        channel.shift = o->multipliers[own + o->multiplier_count];
-        channel.offset = o->multipliers[own + 2 * o->multiplier_count];
+        channel.bias = o->bias ? o->bias[index] : o->bias_int64 ? o->bias_int64[index] : 0;
+        if (o->multipliers) {
+            channel.multiplier = o->multipliers[own];
+            channel.shift = o->multipliers[own + o->multiplier_count];
+            channel.offset = o->multipliers[own + 2 * o->multiplier_count];
+        }
         channel.scale = o->scales ? o->scales + own : NULL;
     }
     return channel;
@@ -72,6 +76,17 @@ MF_INLINE int32_t mf_multiply_high(int32_t a, int32_t b, int32_t offset) {
     return offset + (a >> 16) * (b >> 16) + (middle >> 16) + (int32_t)(rest >> 16);
 #else
     return offset + (int32_t)(((int64_t)a * b + 0x80000000) >> 32);
+#endif
+}
+
+/* offset + a * b / 2^32, rounded down. */
+MF_INLINE int32_t mf_multiply_floor(int32_t a, int32_t b, int32_t offset) {
+#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP)
+    int32_t result;
+    __asm__("smmla %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
+    return result;
+#else
+    return offset + (int32_t)(((int64_t)a * b) >> 32);
 #endif
 }
 
@@ -118,36 +133,45 @@ MF_INLINE int32_t mf_scale_dense(int64_t sum, const mf_channel *c) {
 
 /* The output integer for a sum, before the clamp. */
 MF_INLINE int32_t mf_scale_sum(const mf_output *o, const mf_channel *c, int64_t sum) {
+    int32_t twice =
+        o->sum_shift ? (int32_t)sum >> (o->sum_shift - 1) : mf_shift_left((int32_t)sum, 1);
+    sum = o->sum_shift ? (int32_t)sum >> o->sum_shift : sum;
     int32_t narrow = (int32_t)((uint32_t)sum + (uint32_t)c->bias);
     switch (o->rounding) {
     case MF_TWICE_QUICK: {
-        int32_t doubled = 2 * (int32_t)sum + (int32_t)c->bias;
+        int32_t doubled = (int32_t)((uint32_t)twice + (uint32_t)c->bias);
         int32_t product = mf_multiply_high(doubled, c->multiplier, c->offset);
         /* Negative halves round down, which cannot show where a ReLU follows. */
         return (o->low < o->zero ? product + (doubled >> 31) : product) >> c->shift;
     }
     case MF_ONCE_QUICK:
-        return ((int32_t)(((int64_t)narrow * c->multiplier) >> 32) + c->offset) >> c->shift;
+        return mf_multiply_floor(narrow, c->multiplier, c->offset) >> c->shift;
     case MF_TWICE:
         return o->zero + mf_clamp(mf_requantize(narrow, c->multiplier, c->shift), -65536, 65536);
     case MF_ONCE:
         return mf_requantize_int64(sum + c->bias, c->multiplier, c->shift);
     case MF_DOUBLE:
-        return o->zero + mf_scale_dense(o->bias ? narrow : sum + c->bias, c);
+        return o->zero + mf_scale_dense(o->bias_int64 ? sum + c->bias : narrow, c);
     default:
         return (int32_t)sum;
     }
 }
 
-/* Stores what a sum gives as element `index` of `out`. */
-MF_INLINE void mf_finish(const mf_output *o, const mf_channel *c, int64_t sum, void *out,
-                         int32_t index) {
+/* What a sum gives, up to the table. */
+MF_INLINE int32_t mf_activate(const mf_output *o, const mf_channel *c, int64_t sum) {
     const mf_fused_rescale *r = &o->rescale;
     int32_t value = mf_saturate(mf_scale_sum(o, c, sum), o->low, o->high);
     if (r->power) {
         value = mf_scale(r->power == 2 ? value * value : value, r->scaling);
         value = mf_saturate(value + r->zero, r->low, r->high);
     }
+    return value;
+}
+
+/* Stores what a sum gives as element `index` of `out`. */
+MF_INLINE void mf_finish(const mf_output *o, const mf_channel *c, int64_t sum, void *out,
+                         int32_t index) {
+    int32_t value = mf_activate(o, c, sum);
     if (o->table) {
         value = mf_get((const int8_t *)o->table + 128 * o->element_size, value, o->element_size);
     }

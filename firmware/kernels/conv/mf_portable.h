@@ -25,26 +25,9 @@ MF_INLINE void mf_collect(void *to, int32_t to_element_size, const void *from, i
     mf_scalar_collect(to, to_element_size, from, element_size, step, count);
 }
 
-/* ---- Convolutions: a patch is the `depth` inputs under one window ---- */
+/* ---- Convolutions ---- */
 
-#define MF_DOT_CHANNELS 1 /* the output channels that one mf_dot computes */
-#define MF_PAIRED_FIR 0   /* whether mf_slide also takes words of two taps and two samples */
-
-/* Where to put patch `index` together, before mf_keep_patch. */
-MF_INLINE void *mf_patch_room(const mf_conv_params *p, void *patches, int32_t index) {
-    return mf_write_at(patches, index * p->depth, p->element_size);
-}
-
-/* Makes patch `index` of `count` values that lie `step` apart, in the input or in its room. */
-MF_INLINE void mf_keep_patch(const mf_conv_params *p, void *patches, int32_t index,
-                             const void *values, int32_t step, int32_t count) {
-    void *room = mf_patch_room(p, patches, index);
-    if (step != 1) {
-        mf_collect(room, p->element_size, values, p->element_size, step, count);
-    } else if (values != room) {
-        mf_copy_bytes(room, values, count * p->element_size);
-    }
-}
+#define MF_PAIRED_FIR 0 /* whether mf_filter_line takes words of two samples, and keeps no sums */
 
 /* sums[i] is the product of the weights with the values from i * step on, for whole fours of i. */
 MF_INLINE void mf_products(const mf_conv_params *p, const int8_t *weights, const void *values,
@@ -66,22 +49,30 @@ MF_INLINE void mf_products(const mf_conv_params *p, const int8_t *weights, const
     }
 }
 
-/* The sums [patch][MF_DOT_CHANNELS] of `count` patches. */
-MF_INLINE void mf_dot(const mf_conv_params *p, const void *weights, const void *patches,
-                      int32_t count, int32_t *sums) {
+/* The output channels of a convolution that are best computed at once: 1 or 2. */
+MF_INLINE int32_t mf_channels_together(MF_UNUSED const mf_conv_params *p) {
+    return 1;
+}
+
+/* The sums of two channels, a batch apart, for `count` patches. */
+MF_INLINE void mf_two_products(const mf_conv_params *p, const int8_t *weights, const void *patches,
+                               int32_t count, int32_t *sums) {
     mf_products(p, weights, patches, p->depth, count, sums);
+    mf_products(p, weights + p->depth, patches, p->depth, count, sums + p->batch);
 }
 
-/* The sums of `count` windows that slide along a line. */
-MF_INLINE void mf_slide(const mf_conv_params *p, const void *weights, const void *line,
-                        int32_t count, int32_t *sums) {
-    mf_products(p, weights, line, p->columns.stride, count, sums);
-}
-
-/* Finishes one channel of `count` positions, whose sums lie `step` apart. */
+/* Finishes one channel of `count` positions. */
 MF_INLINE void mf_finish_run(const mf_conv_params *p, int32_t index, const int32_t *sums,
-                             int32_t step, int32_t count, void *out) {
-    mf_scalar_finish_run(p, index, sums, step, count, out);
+                             int32_t count, void *out) {
+    mf_scalar_finish_run(p, index, sums, count, out);
+}
+
+/* Computes one channel of `count` windows that slide along a line. */
+MF_INLINE void mf_filter_line(const mf_conv_params *p, int32_t index, const void *line,
+                              int32_t count, int32_t *sums, void *out) {
+    mf_products(p, mf_read_at(p->weights, index * p->depth, 1), line, p->columns.stride, count,
+                sums);
+    mf_finish_run(p, index, sums, count, out);
 }
 
 /* ---- Depthwise convolutions and pools: lanes are neighbouring channels ---- */
@@ -107,8 +98,9 @@ MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t t
 /* ---- Dense layers ---- */
 
 /* Adds the products of 16 values with int8 weights [4][16] to four sums. */
-MF_INLINE void mf_dense_block(int32_t *sums, const void *values, int32_t element_size,
+MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
                               const int8_t *weights) {
+    int32_t element_size = p->element_size;
     for (int32_t k = 0; k < 16; k++) {
         MF_UNROLL(4)
         for (int32_t j = 0; j < 4; j++) {

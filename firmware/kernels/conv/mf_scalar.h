@@ -38,20 +38,20 @@ MF_INLINE void mf_scalar_collect(void *to, int32_t to_element_size, const void *
 }
 
 MF_INLINE void mf_scalar_finish_run(const mf_conv_params *p, int32_t index, const int32_t *sums,
-                                    int32_t step, int32_t count, void *out) {
+                                    int32_t count, void *out) {
     const mf_output *o = &p->output;
     mf_channel channel = mf_channel_of(o, index);
     int32_t at = 0;
     for (int32_t blocks = count >> 2; blocks > 0; blocks--) {
         MF_UNROLL(4)
         for (int32_t j = 0; j < 4; j++) {
-            mf_finish(o, &channel, sums[j * step], out, at + j * p->out_channels);
+            mf_finish(o, &channel, sums[j], out, at + j * p->out_channels);
         }
-        sums += 4 * step;
+        sums += 4;
         at += 4 * p->out_channels;
     }
     for (int32_t j = 0; j < (count & 3); j++) {
-        mf_finish(o, &channel, sums[j * step], out, at + j * p->out_channels);
+        mf_finish(o, &channel, sums[j], out, at + j * p->out_channels);
     }
 }
 

@@ -1,129 +1,103 @@
-"""Depth-first fusion: layers in a row run tile by tile, so the tensors between them never exist.
+"""Depth-first fusion: which layers in a row run tile by tile, and how long their tiles are.
 
-A tensor is cut into lines across its rows or its columns. `mf_fusion.h` follows the schedule that
-is worked out here.
+Shorter tiles need less RAM and more time. The two are weighed at a price in cycles for each byte,
+such that a share of the layers' time is worth about the same share of the model's RAM.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
-from typing import NamedTuple
+from math import gcd
 
-import numpy as np
-
-from muforge_export.codegen.conv.kernels import Kernel, choose_kernel
-from muforge_export.codegen.conv.layer import Axis, ConvLayer
+from muforge_export.codegen.conv.kernel import Kernel
+from muforge_export.codegen.conv.kernels import choose_kernel
+from muforge_export.codegen.conv.layer import ConvLayer
+from muforge_export.codegen.conv.tiles import Fusion, TiledLayer, is_drained
+from muforge_export.codegen.step import Target
 
 MOST_LAYERS = 8  # as in mf_fusion_params
-_SMALL_BYTES = 1024  # A fusion ends at a tensor this small, or at an eighth of its input.
 _LEAST_SAVING_BYTES = 2048
-_MOST_BUFFER_BYTES = 16384
-_AMPLE_POSITIONS = 128  # A longer run in the first layer saves next to no time.
-_MOST_LINES = 256  # of output in a tile; it bounds the search
-# Tiles may add 1 % to the time for each kB of the largest tensor they replace, within these bounds.
-_OVERHEAD_BOUNDS = (0.08, 0.15)
-_TILE_SCRATCH_BYTES = 1024
-
-
-class LineLayout(NamedTuple):
-    """A tensor as `rows` x `lines` x `line_bytes`."""
-
-    rows: int
-    lines: int
-    line_bytes: int
-
-
-class Work(NamedTuple):
-    """One layer's part of one tile: a row of the schedule in `mf_fusion.h`."""
-
-    size: int
-    lines: int
-    pad: int
-    read_from: int
-    write_to: int
-    drop: int
+_LEAST_RAM_BYTES = 16384  # A smaller model gains little from being smaller still.
+_USUAL_LINES = (*range(1, 17), *range(24, 129, 8), 192, 256)
+_TILE_CYCLES = 90  # for the step of the schedule, and its flash
+_COPY_CYCLES_PER_BYTE = 0.7
+# Helium does the same work in a third of the time, so the overhead of tiles weighs more.
+_PRICES = {"dsp": 1.3, "portable": 1.0, "helium": 0.3}
+_SIZE_PRICE = 4  # times as high
 
 
 @dataclass(frozen=True)
-class TiledLayer:
-    """A layer, cut across its rows or its columns."""
+class Memory:
+    """The RAM around a run of layers, in bytes.
 
-    conv: ConvLayer
-    by_rows: bool
-
-    @property
-    def axis(self) -> Axis:
-        return self.conv.rows if self.by_rows else self.conv.columns
-
-    @property
-    def source(self) -> LineLayout:
-        conv = self.conv
-        return self._layout(conv.rows.size, conv.columns.size, conv.in_channels * conv.element_size)
-
-    @property
-    def output(self) -> LineLayout:
-        conv = self.conv
-        position_bytes = conv.out_channels * conv.out_element_size
-        return self._layout(conv.rows.count, conv.columns.count, position_bytes)
-
-    def positions(self, lines: int) -> int:
-        """Return how many of the positions in some lines of output lie side by side."""
-        return lines * self.conv.columns.count if self.by_rows else lines
-
-    def _layout(self, height: int, length: int, position_bytes: int) -> LineLayout:
-        if self.by_rows:
-            return LineLayout(1, height, length * position_bytes)
-        return LineLayout(height, length, position_bytes)
-
-
-@dataclass(frozen=True)
-class Fusion:
-    """Layers with their kernels, the lines in each buffer between them, and each tile's work."""
-
-    layers: Sequence[TiledLayer]
-    kernels: Sequence[Kernel]
-    capacities: Sequence[int]
-    schedule: Sequence[Sequence[Work]]
-
-    @property
-    def buffer_bytes(self) -> list[int]:
-        buffers = zip(self.layers[:-1], self.capacities, strict=True)
-        return [layer.output.rows * lines * layer.output.line_bytes for layer, lines in buffers]
-
-    @property
-    def offsets(self) -> list[int]:
-        """Where each buffer starts, after the kernels' own scratch memory; and where they end."""
-        own = max(kernel.scratch_bytes for kernel in self.kernels)
-        return list(accumulate(size + -size % 8 for size in (own, *self.buffer_bytes)))
-
-    @property
-    def scratch_bytes(self) -> int:
-        return self.offsets[-1]
-
-
-def plan_fusion(convs: Iterator[ConvLayer], isa: str, source_stays: bool) -> Fusion | None:
-    """Return the fusion that starts `convs` and saves most memory, if one saves enough.
-
-    Each of `convs` is the only reader of the one before. `source_stays` tells whether the first
-    one's input takes up memory after it has been read.
+    `source` is what their input takes in the arena, and `others` what other tensors do meanwhile.
+    `peak` is the most that the arena has held at any earlier layer, so up to there it is free.
     """
-    run = [next(convs)]
-    small = max(_SMALL_BYTES, run[0].source.nbytes // 8)
-    while len(run) < MOST_LAYERS and run[-1].output.nbytes > small:
-        if (conv := next(convs, None)) is None:
-            break
-        run.append(conv)
-    cuts = [_link(run, by_rows) for by_rows in (True, False)]
-    options = [layers[:length] for layers in cuts for length in range(2, len(layers) + 1)]
-    fusions = [_size_tiles(layers, isa) for layers in options if source_stays or _shrinks(layers)]
-    best = max(fusions, key=lambda fusion: _saving(fusion, source_stays), default=None)
-    return best if best and _saving(best, source_stays) >= _LEAST_SAVING_BYTES else None
+
+    model_input: int
+    source: int
+    source_stays: bool
+    others: int
+    peak: int
+
+    def needs(self, output: int, lead: int | None, scratch: int, frees: bool = False) -> int:
+        """Return the arena's bytes while a step reads the source, which it `frees` if it may."""
+        overlaps = lead is not None and (frees or not self.source_stays)
+        tensors = max(output, self.source + (lead or 0)) if overlaps else self.source + output
+        return self.others + min(tensors, self.source + output) + scratch
+
+    def needs_alone(self, layer: ConvLayer, kernel: Kernel) -> int:
+        return self.needs(layer.output.nbytes, kernel.lead(layer), kernel.scratch_bytes)
+
+    def needs_fused(self, fusion: Fusion) -> int:
+        output = fusion.layers[-1].conv.output.nbytes
+        return self.needs(output, fusion.lead, fusion.scratch_bytes, fusion.joined)
+
+    def after(self, layer: ConvLayer) -> "Memory":
+        """Return the RAM around the layer that reads this one's output."""
+        others = self.others + self.source * self.source_stays
+        return Memory(self.model_input, layer.output.nbytes, False, others, self.peak)
 
 
-def _shrinks(layers: Sequence[TiledLayer]) -> bool:
-    """Return whether the output is small; else the next layer needs all that fusing would save."""
-    sizes = [layer.conv.output.nbytes for layer in layers]
-    return max(sizes) >= max(2 * sizes[-1], _LEAST_SAVING_BYTES)
+def plan_fusion(
+    run: Sequence[ConvLayer], target: Target, memory: Memory, joinable: bool = False
+) -> Fusion | None:
+    """Return the best fusion of the first layers of `run`, if one saves enough memory.
+
+    Each layer is the only reader of the one before. They are `joinable` if all that reads the last
+    one's output, and the first one's input besides, is an elementwise operator of the two.
+    """
+    alone, around = [], memory
+    for layer in run:
+        alone.append(around.needs_alone(layer, choose_kernel(layer, target)))
+        around = around.after(layer)
+    enough = max(alone) - _LEAST_SAVING_BYTES
+    if enough < memory.peak:
+        return None
+    arena_bytes = max(memory.peak, _LEAST_RAM_BYTES // 2)
+    ram_bytes = max(memory.model_input + arena_bytes, _LEAST_RAM_BYTES, max(alone))
+    price = sum(layer.positions * layer.position_cost for layer in run) / ram_bytes
+    price *= _SIZE_PRICE if target.small else _PRICES[target.isa]
+    best, least = None, price * max(alone)
+    for by_rows in (True, False):
+        layers = _link(run[:MOST_LAYERS], by_rows)
+        # At the lower price, tiles grow into RAM that costs nothing.
+        for cycles, fusion in (
+            *_tilings(layers, target, price),
+            *_tilings(layers, target, price / 4),
+        ):
+            length = len(fusion.layers)
+            if joinable and _can_join(fusion.layers, run):
+                fusion = Fusion(fusion.layers, fusion.kernels, fusion.tile_lines, joined=True)
+            needs = max(memory.needs_fused(fusion), *alone[length:], memory.peak)
+            if needs <= enough and cycles + price * needs < least:
+                best, least = fusion, cycles + price * needs
+    return best
+
+
+def _can_join(layers: Sequence[TiledLayer], run: Sequence[ConvLayer]) -> bool:
+    """Return whether these are all of a run's layers, and its input and output have like lines."""
+    source = layers[0].source
+    return len(layers) == len(run) and source == layers[-1].output and source.rows == 1
 
 
 def _link(run: Sequence[ConvLayer], by_rows: bool) -> list[TiledLayer]:
@@ -138,82 +112,68 @@ def _link(run: Sequence[ConvLayer], by_rows: bool) -> list[TiledLayer]:
     return layers
 
 
-def _saving(fusion: Fusion, source_stays: bool) -> int:
-    """Return how many bytes fewer the fusion needs at its peak than its layers one by one."""
-    sizes = [layer.conv.output.nbytes for layer in fusion.layers]
-    source = fusion.layers[0].conv.source.nbytes
-    inner = max(a + b for a, b in pairwise(sizes)) + source * source_stays
-    return max(source + sizes[0], inner) - (source + sizes[-1] + fusion.scratch_bytes)
+@dataclass(frozen=True)
+class _Tiling:
+    """Tiles for the first layers of a run, the cycles that they add, and their buffers' bytes."""
+
+    kernels: tuple[Kernel, ...]
+    lines: tuple[int, ...]
+    cycles: float = 0
+    buffer_bytes: int = 0
 
 
-def _size_tiles(layers: Sequence[TiledLayer], isa: str) -> Fusion:
-    """Take the longest tiles that are cheap in memory, or else the shortest that are in time."""
-    largest = max(layer.conv.output.nbytes for layer in layers[:-1])
-    budget = min(largest // 4, _MOST_BUFFER_BYTES)
-    fusion = None
-    for lines in range(1, min(layers[-1].axis.count, _MOST_LINES) + 1):
-        longer = _fuse(layers, isa, lines)
-        first_lines = max(tile[0].lines for tile in longer.schedule)
-        ample = longer.scratch_bytes > budget or layers[0].positions(first_lines) > _AMPLE_POSITIONS
-        if (fusion and ample) or sum(longer.buffer_bytes) > 2 * largest:
-            break
-        if _overhead(longer) <= np.clip(largest / 100_000, *_OVERHEAD_BOUNDS):
-            fusion = longer
-    return fusion or longer
+def _tilings(
+    layers: Sequence[TiledLayer], target: Target, price: float
+) -> Iterator[tuple[float, Fusion]]:
+    """Yield the best fusion of the first two layers, of three and so on, and the cycles it adds.
+
+    A buffer depends only on the tiles on either side, so the best is found layer by layer.
+    """
+
+    def cost(tiling: _Tiling) -> float:
+        return tiling.cycles + price * tiling.buffer_bytes
+
+    tilings: list[_Tiling] = []
+    for index, (layer, choices) in enumerate(zip(layers, _line_choices(layers), strict=True)):
+        earlier, tilings = tilings, []
+        for lines in choices:
+            positions = layer.positions(lines)
+            kernel = choose_kernel(layer.conv, target, positions, layer.by_rows)
+            tile_cycles = _TILE_CYCLES + layer.output.rows * kernel.overhead(layer.conv, positions)
+            own = _Tiling((kernel,), (lines,), tile_cycles * layer.axis.count / lines)
+            extended = (_extend(tiling, layers[index - 1], layer, own) for tiling in earlier)
+            tilings.append(min(extended, key=cost, default=own))
+        if index > 0:
+            best = min(tilings, key=cost)
+            yield best.cycles, Fusion(layers[: index + 1], best.kernels, best.lines)
 
 
-def _overhead(fusion: Fusion) -> float:
-    """Estimate the share by which a middle tile takes longer than that part of whole tensors."""
-    tile = fusion.schedule[len(fusion.schedule) // 2]
-    extra = useful = 0
-    for layer, kernel, work in zip(fusion.layers, fusion.kernels, tile, strict=True):
-        positions, rows = layer.positions(work.lines), layer.output.rows
-        extra += rows * kernel.overhead(layer.conv, positions)
-        useful += rows * positions * layer.conv.position_cost
-    return extra / max(useful, 1)
+def _extend(tiling: _Tiling, writer: TiledLayer, reader: TiledLayer, own: _Tiling) -> _Tiling:
+    """Return a tiling with one more layer, and the buffer before that."""
+    axis, written = reader.axis, tiling.lines[-1]
+    read, line_bytes = own.lines[0] * axis.stride, writer.output.rows * writer.output.line_bytes
+    kept = max(axis.extent - axis.stride, 0) + min(written, read) - gcd(written, read)
+    lines = min(kept + max(written, read), axis.size)
+    copying = _COPY_CYCLES_PER_BYTE * kept * line_bytes * (axis.size / max(written, read) - 1)
+    in_place = (
+        len(tiling.lines) > 1
+        and is_drained(written, axis, own.lines[0])
+        and writer.can_overwrite(tiling.kernels[-1])
+    )
+    return _Tiling(
+        tiling.kernels + own.kernels,
+        tiling.lines + own.lines,
+        tiling.cycles + own.cycles + copying,
+        tiling.buffer_bytes + (0 if in_place else lines * line_bytes),
+    )
 
 
-def _fuse(layers: Sequence[TiledLayer], isa: str, lines: int) -> Fusion:
-    schedule = _schedule([layer.axis for layer in layers], lines)
-    by_layer = list(zip(*schedule, strict=True))
-    kernels = [
-        choose_kernel(
-            layer.conv, isa, layer.positions(max(w.lines for w in work)), _TILE_SCRATCH_BYTES
-        )
-        for layer, work in zip(layers, by_layer, strict=True)
-    ]
-    capacities = [max(w.write_to + w.lines for w in work) for work in by_layer[:-1]]
-    return Fusion(layers, kernels, capacities, schedule)
-
-
-def _schedule(axes: Sequence[Axis], lines: int) -> list[list[Work]]:
-    """Return each tile's work, when the last layer gives `lines` lines for each."""
-    totals = _ends(axes, axes[-1].count, clip=True)
-    # Early tiles only fill the first buffers, so that these need no more room than later.
-    target = 0
-    while _ends(axes, target, clip=False)[0] > 0:
-        target -= lines
-    done, starts = [0] * len(axes), [0] * len(axes)
-    schedule = []
-    while done[-1] < totals[-1]:
-        target += lines
-        tile, size, read_start = [], axes[0].size, 0
-        for index, (axis, end) in enumerate(zip(axes, _ends(axes, target, False), strict=True)):
-            first, start = done[index], 0
-            if index + 1 < len(axes):
-                start = min(max(axes[index + 1].origin(done[index + 1]), 0), first)
-            done[index] = min(max(end, 0), totals[index])
-            pad, drop = read_start - axis.origin(first), start - starts[index]
-            tile.append(Work(size, done[index] - first, pad, 0, first - start, drop))
-            starts[index], size, read_start = start, done[index] - start, start
-        schedule.append(tile)
-    return schedule
-
-
-def _ends(axes: Sequence[Axis], end: int, clip: bool) -> list[int]:
-    """Return how many lines each layer must have given before the last can give `end`."""
-    ends = [end]
-    for axis in axes[:0:-1]:
-        needed = axis.origin(ends[0] - 1) + axis.extent
-        ends.insert(0, min(max(needed, 1), axis.size) if clip else needed)
-    return ends
+def _line_choices(layers: Sequence[TiledLayer]) -> list[list[int]]:
+    """Return the lengths of tile to try for each layer: usual ones, and what the next one reads."""
+    choices: list[list[int]] = []
+    wanted: set[int] = set()
+    for layer in reversed(layers):
+        most = min(layer.axis.count, _USUAL_LINES[-1])
+        choices.insert(0, sorted(n for n in {*_USUAL_LINES, *wanted} if n <= most))
+        wanted = {lines * layer.axis.stride for lines in choices[0]}
+    return choices

@@ -1,13 +1,17 @@
 """One description for convolutions, dense layers and pools, whatever operator they came from."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from muforge_export.codegen.fixed_point import zero_point_of
 from muforge_export.codegen.step import Value
 from muforge_export.graph import Node, Tensor
+
+Index = TypeVar("Index", int, NDArray[Any])
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Axis:
     def pointwise(self) -> bool:
         return self == Axis(self.size, self.size)
 
-    def origin(self, index: int) -> int:
+    def origin(self, index: Index) -> Index:
         """Return the position at which a window starts."""
         return index * self.stride - self.pad
 
@@ -44,6 +48,7 @@ class ConvLayer:
 
     `weights` are (output channel, row, column, input channel of the group); a pool has none.
     `fused` has the fields of `mf_output` that turn `result` into `output`.
+    A `busy` layer is among those that use each weight most often, and may spend flash on speed.
     """
 
     op: str
@@ -61,6 +66,7 @@ class ConvLayer:
     weight_scales: tuple[float, ...] = ()
     bias: NDArray[Any] | None = None
     fused: dict[str, Value] | None = None
+    busy: bool = False
 
     @property
     def element_size(self) -> int:
@@ -81,9 +87,39 @@ class ConvLayer:
 
     @property
     def position_cost(self) -> int:
-        """About how many instructions all channels of one position take on a Cortex-M4."""
+        """About how many cycles all channels of one position take on a Cortex-M4."""
         window = self.rows.taps * self.columns.taps * self.in_channels // self.groups
         return self.out_channels * (window + 10)
+
+    @property
+    def keeps_channels(self) -> bool:
+        """Whether each input channel gives one output channel, of the same type."""
+        same_type = self.element_size == self.out_element_size
+        return self.groups == self.in_channels == self.out_channels and same_type
+
+    @cached_property
+    def weight_sizes(self) -> NDArray[np.int64]:
+        """For each channel, the sum of its weights' magnitudes."""
+        assert self.weights is not None
+        return np.asarray(np.abs(self.weights.astype(np.int64)).sum(axis=(1, 2, 3)))
+
+    @cached_property
+    def largest_sums(self) -> NDArray[np.int64]:
+        """For each channel, a bound on the size of its sum before the bias."""
+        largest_value = 2 ** (8 * self.element_size - 1) + abs(zero_point_of(self.source))
+        return np.asarray(self.weight_sizes * largest_value)
+
+    @cached_property
+    def largest_sum_with_bias(self) -> float:
+        assert self.bias is not None
+        return float((self.largest_sums + np.abs(self.bias.astype(float))).max())
+
+    @cached_property
+    def overlays(self) -> bool:
+        """Whether two weights fit an int16, and sums that are 256 times too large an int32."""
+        assert self.weights is not None
+        small = self.element_size == 1 and self.largest_sum_with_bias < 2**23 - 2**16
+        return bool(small and self.weights.min() > -128)
 
     @property
     def macs(self) -> int:

@@ -13,6 +13,7 @@ from muforge_export.codegen.fixed_point import (
     quantization_of,
     quantize_multiplier,
     scale_of,
+    scale_twice,
     zero_point_of,
 )
 from muforge_export.codegen.step import Context, Value, refuse
@@ -138,7 +139,26 @@ def _with_weights(
         if given.shape != bias.shape or given.dtype not in (np.int32, bias.dtype):
             refuse(node, f"its bias must be {layer.out_channels} values of {bias.dtype}")
         bias = given
-    return replace(layer, weights=weights, weight_scales=quantization.scales, bias=bias)
+    busy = node.output in context.busiest
+    layer = replace(layer, weights=weights, weight_scales=quantization.scales, bias=bias, busy=busy)
+    return _tame_idle_channels(layer) if node.op != "FULLY_CONNECTED" else layer
+
+
+def _tame_idle_channels(layer: ConvLayer) -> ConvLayer:
+    """Give channels without weights an ordinary scale and bias, for the same constant output.
+
+    Converters give them extreme ones, which would deny the whole layer its quick rounding.
+    """
+    idle = np.flatnonzero(layer.weight_sizes == 0)
+    if layer.element_size == 2 or len(layer.weight_scales) < layer.out_channels or not len(idle):
+        return layer
+    scales, bias = list(layer.weight_scales), np.array(layer.bias)
+    source, result = float(scale_of(layer.source)), float(scale_of(layer.result))
+    for channel in idle:
+        if 0 <= (real := source * scales[channel] / result) < 0.5:
+            level = scale_twice(int(bias[channel]), real)
+            scales[channel], bias[channel] = result / source / 256, 256 * np.clip(level, -256, 256)
+    return replace(layer, weight_scales=tuple(scales), bias=bias)
 
 
 def _padded_convolution(pad: Node, context: Context) -> ConvLayer | None:

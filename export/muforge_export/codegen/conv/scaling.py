@@ -16,18 +16,14 @@ from muforge_export.codegen.step import Value, refuse
 
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]
+OVERLAID_SHIFT = 8  # MF_OVERLAID weights give sums 256 times too large.
 _MOST_QUICK_SHIFT = 22  # An int8 zero point, shifted by this, leaves room for a 30-bit product.
 
 
-def largest_sums(layer: ConvLayer) -> Integers:
-    """Return, for each channel, a bound on the size of its sum before the bias."""
-    assert layer.weights is not None
-    largest_value = 2 ** (8 * layer.element_size - 1) + abs(zero_point_of(layer.source))
-    return np.asarray(np.abs(layer.weights.astype(np.int64)).sum(axis=(1, 2, 3)) * largest_value)
-
-
-def output_fields(layer: ConvLayer, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
-    """Describe the output, with channels in `order`.
+def output_fields(
+    layer: ConvLayer, raw_sums: bool = False, order: NDArray[Any] | None = None
+) -> dict[str, Value]:
+    """Describe the output, with channels in `order` if one is given.
 
     A kernel with `raw_sums` leaves the input's zero point in, and the bias takes it out.
     """
@@ -36,7 +32,41 @@ def output_fields(layer: ConvLayer, order: NDArray[Any], raw_sums: bool) -> dict
     fields |= layer.fused or {}
     if layer.weights is None:
         return fields
+    order = np.arange(layer.out_channels) if order is None else order
     return fields | _scaling_fields(layer, order, raw_sums)
+
+
+def preload(
+    fields: dict[str, Value], channels: int, sum_shift: int
+) -> tuple[dict[str, Value], Integers]:
+    """Return an output for sums that start at the bias and are 2 ** `sum_shift` times too large.
+
+    Also return those starts. They are zeros where the bias needs 64 bits, and stays in the output.
+    """
+    fields = fields | {"sum_shift": sum_shift}
+    bias, rounds_twice = fields.pop("bias", None), fields["rounding"] == "MF_TWICE_QUICK"
+    if not isinstance(bias, np.ndarray):
+        return fields, np.zeros(channels, np.int64)
+    if rounds_twice and sum_shift == OVERLAID_SHIFT and fields["low"] == fields["zero"]:
+        fields |= _round_overlaid(np.asarray(fields["multipliers"]))
+    return fields, bias.astype(np.int64) >> rounds_twice << sum_shift
+
+
+def less_excess(fields: dict[str, Value], excess: Integers) -> dict[str, Value]:
+    """Return an output for sums that are 256 times too large, and `excess` more."""
+    doubled = fields["rounding"] == "MF_TWICE_QUICK"
+    bias = np.asarray(fields["bias"], np.int64) - (excess << doubled >> OVERLAID_SHIFT)
+    return fields | {"bias": bias.astype(np.int32), "sum_shift": OVERLAID_SHIFT}
+
+
+def _round_overlaid(rows: Integers) -> dict[str, Value]:
+    """Where no output is negative, seven spare bits let one offset hold both roundings' halves."""
+    multipliers, right, offsets = rows
+    spare = OVERLAID_SHIFT - 1
+    if right.max() + spare > _MOST_QUICK_SHIFT:
+        return {}
+    rows = np.array([multipliers, right + spare, (2 * offsets + 1) << (spare - 1)], np.int32)
+    return {"rounding": "MF_ONCE_QUICK", "multipliers": rows, "sum_shift": 0}
 
 
 def _scaling_fields(layer: ConvLayer, order: NDArray[Any], raw_sums: bool) -> dict[str, Value]:
@@ -49,7 +79,7 @@ def _scaling_fields(layer: ConvLayer, order: NDArray[Any], raw_sums: bool) -> di
     sums_in_int64 = layer.bias.dtype == np.int64 and layer.op != "FULLY_CONNECTED"
     if not np.all((scales >= 0) & (scales < 2 ** (13 if sums_in_int64 else 30))):
         refuse(layer.nodes[-1], "its output's scale is too fine for its input's and its weights'")
-    reach = float((largest_sums(layer) + np.abs(bias.astype(float))).max())
+    reach = float((layer.largest_sums + np.abs(bias.astype(float))).max())
     scales, bias = scales[order] if len(scales) > 1 else scales, bias[order]
     if layer.op == "FULLY_CONNECTED":
         fields = _round_as_double(scales, bias, reach, zero, layer.element_size)
