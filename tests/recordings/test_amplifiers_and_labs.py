@@ -215,3 +215,25 @@ def test_a_short_events_table_may_have_a_title_and_its_own_name_for_the_class(tm
     path = save_fif(tmp_path / "a.fif", eeg())
     (tmp_path / "a_events.csv").write_text(f"{above}onset,DIRECTION\n3,up\n8,down\n")
     assert class_of_each(read_trials(path)) == ["up", "down"]
+
+
+def test_simulinks_rows_of_time_and_trigger_are_no_channels(tmp_path):
+    savemat(tmp_path / "a.mat", {"y": np.array([SESSION.times, *SESSION.signal, SESSION.marker])})
+    recording = read_continuous(tmp_path / "a.mat")
+    assert (recording.sfreq, len(recording.signal)) == (250, 8)
+    assert [event.onset for event in recording.events] == SESSION.cues.tolist()
+
+
+def test_labels_may_lie_beside_a_struct(tmp_path):
+    struct = {"data": SESSION.trials().transpose(1, 2, 0), "srate": 250, "nbchan": 8, "xmin": 0}
+    savemat(tmp_path / "a.mat", {"EEG": struct, "y": [3, 4, 4, 3], "other": [5, 5, 6, 6]})
+    assert class_of_each(read_trials(tmp_path)) == ["3", "4", "4", "3"]
+    assert class_of_each(read_trials(tmp_path, ReadOptions(label_column="other"))) == list("5566")
+
+
+def test_an_xdf_that_ends_in_zeros_gives_only_its_whole_chunks(tmp_path):
+    path = layouts.xdf(tmp_path, SESSION)
+    path.write_bytes(path.read_bytes()[:-3000] + bytes(5000))
+    recording = read_continuous(path)
+    np.testing.assert_allclose(recording.signal, SESSION.signal[:, :-250], atol=1e-4)
+    assert noted(recording, "cut short")

@@ -94,5 +94,10 @@ def test_one_faulty_time_stamp_is_read_past(tmp_path, row, cell):
 
 def test_a_time_of_day_runs_past_midnight(tmp_path):
     times = np.datetime64("2024-05-03T23:59:50.000") + ALL * 4
-    recording = read_continuous(save(tmp_path, [str(t)[11:] for t in times], [20], [5000]))
+    stamps = [str(time)[11:] for time in times]
+    (path := save(tmp_path, stamps, [], [5000])).with_name("a_events.csv").write_text(
+        f"time,label\n{stamps[1000]},go\n{stamps[5000]},go\n"
+    )
+    recording = read_continuous(path)
+    assert [event.onset for event in recording.events] == [1000, 5000]
     assert (recording.sfreq, recording.samples, recording.breaks) == (250, 6000, [])

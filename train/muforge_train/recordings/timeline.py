@@ -171,8 +171,8 @@ def place_samples(
     count = count or Count(np.zeros(max(rows - 1, 0), dtype=np.int64), 0)
     lost = count.lost.clip(0)
     at_edge = np.isin(np.arange(1, rows), [] if edges is None else edges)
-    if stamps_s is None:
-        return _lay_out(lost, count.lost < 0, at_edge, sfreq)
+    if stamps_s is None:  # the counter may start again with each trial
+        return _lay_out(lost, count.lost < 0, np.where(at_edge, 0, LONGEST_FILL_S), sfreq)
     denied = _denied(stamps_s, lost, measure_pace(stamps_s, count, sfreq)) if lost.any() else []
     lost[denied] = 0
     count = replace(count, lost=lost)
@@ -183,7 +183,8 @@ def place_samples(
         is_long = (more * pace.period_s > PAUSE_S) | np.isin(np.arange(len(more)), denied)
         is_turns = (turns > 0) & (np.abs(more - turns) * pace.period_s < 0.1)
         more = np.where(is_turns, turns, more * is_long)
-    timeline = _lay_out(lost + more, restarts, at_edge, 1 / pace.period_s)
+    longest_s = np.where(at_edge, PAUSE_S, LONGEST_FILL_S)
+    timeline = _lay_out(lost + more, restarts, longest_s, 1 / pace.period_s)
     timeline.hides_losses = pace.average_s > 1.002 * pace.period_s
     timeline.clock = _steady_clock(stamps_s, timeline, pace)
     return timeline
@@ -306,10 +307,8 @@ def _lost_by_stamps(stamps_s: Floats, counts: Ints, pace: Pace) -> tuple[Ints, N
     return lost, restarts
 
 
-def _lay_out(
-    lost: Ints, restarts: NDArray[np.bool_], at_edge: NDArray[np.bool_], sfreq: float
-) -> Timeline:
-    paused = ~restarts & (lost > np.where(at_edge, PAUSE_S, LONGEST_FILL_S) * sfreq)
+def _lay_out(lost: Ints, restarts: NDArray[np.bool_], longest_s: Floats, sfreq: float) -> Timeline:
+    paused = ~restarts & (lost > longest_s * sfreq)
     positions = np.r_[0, np.cumsum(np.where(paused | restarts, 1, lost + 1))]
     after = positions[1:]
     pauses = dict(zip(after[paused].tolist(), (lost[paused] / sfreq).tolist(), strict=True))

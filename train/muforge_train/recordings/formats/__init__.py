@@ -73,6 +73,6 @@ def read_file(path: Path, options: ReadOptions, labels: Labels | None) -> Record
 def read_labels(path: Path, options: ReadOptions) -> Labels:
     """Read a label file or an events table. One with an unknown suffix is taken for text."""
     read = format_of(path).read_labels if suffix_of(path) in LABEL_SUFFIXES else None
-    read = fif.read_labels if suffix_of(path) == ".fif" else read
+    read = fif.read_labels if suffix_of(path) == ".fif" or fif.is_events_file(path) else read
     with unpacked(path) as content:
         return replace((read or text_files.read_labels)(content, options), name=path.name)

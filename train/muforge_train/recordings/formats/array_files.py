@@ -1,10 +1,15 @@
 """MATLAB and NumPy files: in a known layout, or else as arrays whose roles are guessed."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from muforge_train.errors import DataError
 from muforge_train.recordings.amplifiers import BOARDS
-from muforge_train.recordings.arrays.label_rules import LABEL_NAMES
+from muforge_train.recordings.arrays.label_rules import LABEL_NAMES, find_labels
 from muforge_train.recordings.arrays.signals import read_arrays
 from muforge_train.recordings.arrays.variables import (
     Arrays,
@@ -16,9 +21,9 @@ from muforge_train.recordings.arrays.variables import (
 )
 from muforge_train.recordings.datasets import DATA_SETS
 from muforge_train.recordings.formats import bnci, eeglab, fieldtrip
-from muforge_train.recordings.labels import Labels, labels_from_array
+from muforge_train.recordings.labels import Labels, apply_labels, labels_from_array
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.recording import Recording
+from muforge_train.recordings.recording import UNLABELLED, Recording
 from muforge_train.recordings.tables.programs import put_in_order
 from muforge_train.recordings.tables.samples import from_table
 from muforge_train.recordings.tables.table import Column, Table
@@ -33,12 +38,20 @@ _LAYOUTS = (bnci.read, fieldtrip.read, *(data_set.read_variables for data_set in
 def read(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:
     """Read the file by the first layout that fits it."""
     variables = LOADERS[path.suffix.lower()](path)
-    if recording := eeglab.read_struct(variables, options, path):
-        return recording
-    for read_layout in _LAYOUTS:
-        if recording := read_layout(variables, options):
-            return recording
-    return read_plain(flatten(variables), options, labels)
+    # The user may name labels that lie beside a struct, which its own reader does not know.
+    beside = flatten({n: v for n, v in variables.items() if not isinstance(v, dict | list)})
+    is_beside = options.label_column in beside
+    own = replace(options, label_column=None) if is_beside else options
+    layouts = (partial(eeglab.read_struct, path=path), *_LAYOUTS)
+    recording = next(filter(None, (read_layout(variables, own) for read_layout in layouts)), None)
+    if recording is None:
+        return read_plain(flatten(variables), options, labels)
+    if is_beside or (not labels and all(e.label == UNLABELLED for e in recording.events)):
+        shape = (len(recording.events), recording.samples)
+        wanted = options.label_column if is_beside else None
+        if found := find_labels(beside, shape, wanted, set()):
+            apply_labels(recording, found)
+    return recording
 
 
 def read_plain(arrays: Arrays, options: ReadOptions, labels: Labels | None) -> Recording:
@@ -48,9 +61,15 @@ def read_plain(arrays: Arrays, options: ReadOptions, labels: Labels | None) -> R
         rows = min(large[0], large[0].T, key=len)
         if len(rows) <= _MOST_ROWS and not _chooses_among(len(rows), options):
             table = Table("", [Column("", "", row) for row in rows], has_header=False)
-            if put_in_order(table, options):
+            if put_in_order(table, options) or _is_time(rows[0]):
                 return from_table(table, options, has_label_file=labels is not None)
     return read_arrays(arrays, options, labels)
+
+
+def _is_time(row: NDArray[np.floating]) -> bool:
+    """Simulink, and so g.tec's programs, store the time in seconds as the first row."""
+    steps = np.diff(row)
+    return len(steps) > 100 and 0 < steps[0] < 0.05 and np.allclose(steps, steps[0], rtol=0.01)
 
 
 def _chooses_among(rows: int, options: ReadOptions) -> bool:

@@ -52,7 +52,7 @@ class _Signal:
             return np.ascontiguousarray(self.stored).view("<i2").ravel()
         padded = np.zeros((*self.stored.shape[:2], 4), dtype=np.uint8)
         padded[..., 1:] = self.stored
-        return padded.view("<i4").ravel() >> 8
+        return np.asarray(padded.view("<i4").ravel() >> 8)
 
     def physical(self) -> NDArray[np.float64]:
         return np.asarray(self.digital() * self.gain + self.offset)

@@ -18,7 +18,7 @@ from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.recording import CUT_SHORT, UNLABELLED, Recording, from_trials
 from muforge_train.recordings.units import settle_rate
 
-_FIELDS = {"data", "srate", "nbchan"}
+_FIELDS = ({"data", "srate", "nbchan"}, {"data", "srate", "chanlocs", "event"})
 
 
 def read(path: Path, options: ReadOptions, _labels: object) -> Recording:
@@ -30,10 +30,14 @@ def read(path: Path, options: ReadOptions, _labels: object) -> Recording:
 
 def read_struct(variables: Variables, options: ReadOptions, path: Path) -> Recording | None:
     """Read a continuous recording or epochs, if the variables hold the struct."""
-    if not (eeg := find_struct(variables, _FIELDS, options.variable)):
+    found = (find_struct(variables, fields, options.variable) for fields in _FIELDS)
+    if not (eeg := next(filter(None, found), None)):
         return None
-    channels, trials = int(eeg["nbchan"]), max(int(eeg.get("trials", 0)), 1)
-    sfreq, notes, data = settle_rate(float(eeg["srate"]), options), [], eeg["data"]
+    places = rows_of(eeg.get("chanlocs"))
+    channels = int(eeg.get("nbchan") or len(places) or len(eeg["data"]))
+    trials = max(int(eeg.get("trials", 0)), 1)
+    sfreq, data = settle_rate(float(eeg["srate"]), options), eeg["data"]
+    notes: list[str] = []
     if isinstance(data, str):
         data, notes = _read_fdt(path, data, channels, int(eeg["pnts"]), trials)
     data = np.asarray(data)
@@ -45,7 +49,6 @@ def read_struct(variables: Variables, options: ReadOptions, path: Path) -> Recor
         _add_events(recording, eeg)
     else:
         recording = _from_epochs(data.reshape(channels, -1, trials), eeg, sfreq)
-    places = rows_of(eeg.get("chanlocs"))
     if len(places) == channels:
         recording.channels = [_label(place.get("labels")) for place in places]
         kinds = zip(recording.channels, (_label(p.get("type")) for p in places), strict=True)

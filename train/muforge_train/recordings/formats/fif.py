@@ -10,13 +10,15 @@ from muforge_train.errors import DataError
 from muforge_train.recordings.formats.mne_objects import from_epochs, from_raw
 from muforge_train.recordings.labels import Labels
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.recording import Recording
+from muforge_train.recordings.recording import NotARecordingError, Recording
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """Read a continuous recording, or epochs."""
     import mne
 
+    if is_events_file(path):
+        raise NotARecordingError("It holds only events. Give the recording that they belong to.")
     if mne.what(path) == "epochs":
         return from_epochs(mne.read_epochs(path, preload=False), options)
     raw = mne.io.read_raw_fif(path, on_split_missing="warn")
@@ -37,7 +39,7 @@ def _whole_buffers(raw: Any) -> Any:
 
 def is_events_file(path: Path) -> bool:
     """Say whether it is named as `mne.write_events` asks."""
-    return bool(re.search(r"[-_]eve\.fif(\.gz)?$", path.name.lower()))
+    return bool(re.search(r"[-_]eve\.(fif|fif\.gz|txt)$|\.eve$", path.name.lower()))
 
 
 def events_file(path: Path) -> Path | None:
@@ -45,7 +47,8 @@ def events_file(path: Path) -> Path | None:
     if not (match := re.fullmatch(r"(.+?)([-_]?raw|_eeg)?\.fif(\.gz)?", path.name)):
         return None
     stems = (match[1] + (match[2] or ""), match[1])
-    names = (f"{stem}{joint}eve.fif{gz}" for stem in stems for joint in "-_" for gz in ("", ".gz"))
+    endings = [f"{joint}eve.{kind}" for joint in "-_" for kind in ("fif", "fif.gz", "txt")]
+    names = (stem + ending for stem in stems for ending in (*endings, ".eve"))
     return next((file for file in map(path.with_name, names) if file.is_file()), None)
 
 

@@ -70,7 +70,8 @@ def _load(path: Path, size: int) -> list[Stream]:
     source = path if size == path.stat().st_size else io.BytesIO(path.read_bytes()[:size])
     try:
         # Its own removal of jitter would smear a short dropout over the whole recording.
-        streams: list[Stream] = pyxdf.load_xdf(source, dejitter_timestamps=False)[0]
+        with np.errstate(divide="ignore"):
+            streams: list[Stream] = pyxdf.load_xdf(source, dejitter_timestamps=False)[0]
     finally:
         logger.removeHandler(log)
     if any(record.levelno >= logging.ERROR for record in log.buffer):
@@ -80,7 +81,7 @@ def _load(path: Path, size: int) -> list[Stream]:
 
 def _whole_chunks(path: Path) -> int:
     """Return where the whole chunks end. pyxdf allocates whatever number of samples one claims."""
-    size, whole = path.stat().st_size, 4
+    size, before, whole = path.stat().st_size, 4, 4
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise DataError("It does not begin as an XDF file does. Check its format.")
@@ -92,11 +93,12 @@ def _whole_chunks(path: Path) -> int:
             if width[0] in (1, 4, 8) and (end > size or not head):
                 break
             if width[0] not in (1, 4, 8) or length < 2 or samples > length:
-                file.seek(whole)
-                if file.read().strip(b"\0"):  # a crash may leave zeros at the end
+                file.seek(whole - 1)
+                last, rest = file.read(1), file.read()
+                if rest.strip(b"\0"):
                     raise DataError("It is truncated or damaged within a chunk. Copy it again.")
-                break
-            whole = file.seek(end)
+                return before if last == b"\0" else whole  # a crash left zeros, perhaps in a chunk
+            before, whole = whole, file.seek(end)
     return whole
 
 

@@ -10,6 +10,7 @@ from muforge_train.errors import DataError
 from muforge_train.recordings.labels import Labels
 from muforge_train.recordings.options import ReadOptions
 from muforge_train.recordings.tables.table import Column, Table
+from muforge_train.recordings.tables.timing import times_of_day
 from muforge_train.recordings.words import key
 
 # The columns of an events table, the likeliest first.
@@ -44,6 +45,9 @@ def labels_from_table(name: str, table: Table, options: ReadOptions) -> Labels:
     if onsets is None:
         return Labels(name, classes.labels())
     others = tuple(c.labels() for c in (*named, *worded) if c is not classes and not wanted)
+    if len(onsets.words) == table.rows and np.isfinite(times := times_of_day(onsets)).all():
+        lengths = _seconds(durations) if durations else None
+        return Labels(name, classes.labels(), times, lengths, "clock", others)
     labels = Labels(name, classes.labels(), onsets.strict_numbers(), others=others)
     if onsets.is_named(_SAMPLE_COLUMN) or onsets.unit == "samples":
         return replace(labels, durations=durations.strict_numbers() if durations else None)

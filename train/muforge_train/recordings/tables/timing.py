@@ -82,7 +82,7 @@ def _choose_rate(stated: float | None, pace: Pace, table: Table, options: ReadOp
 def _time_numbers(time: Column, rows: Ints) -> tuple[Floats, float]:
     """Return the column's numbers and their unit in seconds, which is 0 if they only count rows."""
     if len(time.words) > len(time.numbers) / 2:
-        return _times_of_day(time)[rows], 1.0
+        return times_of_day(time)[rows], 1.0
     numbers = time.numbers[rows]
     present = numbers[np.isfinite(numbers)]
     if len(present) < 2:
@@ -98,7 +98,8 @@ def _time_numbers(time: Column, rows: Ints) -> tuple[Floats, float]:
     return numbers, next((each for each in (1.0, 1e-3, 1e-6) if step * each < 0.05), 1e-9)
 
 
-def _times_of_day(time: Column) -> Floats:
+def times_of_day(time: Column) -> Floats:
+    """Return the seconds since midnight of each cell that has a time of day, else NaN."""
     seconds = np.full(len(time.numbers), np.nan)
     for row, word in time.words.items():
         if match := _TIME_OF_DAY.search(word):
