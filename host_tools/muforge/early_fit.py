@@ -1,8 +1,8 @@
 """Whether a decoder can fit a board, judged before it is trained.
 
 Sizes follow from shapes, but for the layers that quantization finds to need 16 bits. So the
-untrained network, in int8 throughout, needs the least that the trained one can. Only what that
-rules out is refused here; export has the last word on the rest.
+buffers, weights and code of the untrained network, in int8 throughout, are the least that the
+trained one needs. Only what they rule out is refused here; export has the last word on the rest.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from muforge.device import Board
 from muforge.device.boards import all_boards
 from muforge.fit import Needs, TooLargeError, estimate_needs, shortfall, way_to_shrink
 from muforge.options import Exporting
-from muforge_export.codegen import ProgramSummary, generate_c
+from muforge_export.codegen import generate_c
 from muforge_export.errors import ModelError
 from muforge_export.onnx_import import lower_onnx
 from muforge_export.quantize import quantize_onnx
@@ -27,7 +27,7 @@ from muforge_train.to_onnx import to_onnx
 
 _OTHER_NEEDS = Needs(ram_bytes=8_000, flash_bytes=100_000)  # stack and scratch; code and tables
 # Weights have some say in the kernels chosen, and so in their packing and scratch.
-_MARGIN = 0.05
+_LEAST_SHARE = 0.95
 
 
 def check_fit_untrained(
@@ -43,13 +43,11 @@ def check_fit_untrained(
     say(f"Checking that {recipe.model} can fit {board.name}.")
     model = onnx.load_from_string(to_onnx(network, windows))
     try:
-        lines = _weights_shortfall(model, front_end, board) or _program_shortfall(
-            _program(model, windows, board, options), board
-        )
+        lines = _certain_shortfall(model, windows, board, options)
     except ModelError:  # random weights may be at fault, as where they take a logarithm of zero
         return
     if lines:
-        first = f"{recipe.model} does not fit {board.name}, so it was not trained. At the least:"
+        first = f"{recipe.model} does not fit {board.name}, so it was not trained."
         last = "To train it for the PC alone, use `muforge train`."
         raise TooLargeError("\n".join([first, *lines, way_to_shrink(recipe.name), last]))
 
@@ -70,26 +68,25 @@ def _generous_needs(network: nn.Module, window: Tensor) -> Needs:
     return Needs(ram_bytes + 3 * max(sizes), flash_bytes + 2 * count_parameters(network))
 
 
-def _weights_shortfall(model: onnx.ModelProto, front_end: FrontEnd, board: Board) -> list[str]:
-    """Spare quantizing a network whose largest layer alone overfills the flash of every board."""
-    layers = simplify(lower_onnx(model, front_end.input_shape)).layers.values()
-    weights = max((layer.conv.weights.size for layer in layers if layer.op == "CONV"), default=0)
-    if weights <= max(each.flash_bytes for each in (board, *all_boards())):
-        return []
-    return [
-        f"Flash: {weights:,} bytes needed for one layer alone, {board.flash_bytes:,} available.",
-        "No known board fits it.",
-    ]
-
-
-def _program(
+def _certain_shortfall(
     model: onnx.ModelProto, windows: np.ndarray, board: Board, options: Exporting
-) -> ProgramSummary:
+) -> list[str]:
+    """Return lines that say what is too large, or none if the trained network might fit."""
+    layers = simplify(lower_onnx(model, windows.shape[1:])).layers.values()
+    kernels = (layer.conv.weights for layer in layers if layer.op == "CONV")
+    weights = sum(
+        {hash(each.tobytes()): each.size for each in kernels}.values()
+    )  # shared ones once
+    if weights * _LEAST_SHARE > max(each.flash_bytes for each in (board, *all_boards())):
+        return [  # quantizing so many would take long, and tell no more
+            f"Flash: {weights:,} bytes needed for the weights, {board.flash_bytes:,} available.",
+            "No known board fits it.",
+        ]
     activations = "int8" if options.activations == "auto" else options.activations
     graph = quantize_onnx(model, windows, activations).graph
-    return generate_c(graph, board.isa, options.name, options.optimize).summary()
-
-
-def _program_shortfall(program: ProgramSummary, board: Board) -> list[str]:
-    least = Needs(*(int(needed * (1 - _MARGIN)) for needed in estimate_needs(program)))
+    program = generate_c(graph, board.isa, options.name, options.optimize).summary()
+    # Equal tables and multipliers are stored once, and which are equal depends on training.
+    ram_bytes, flash_bytes = estimate_needs(program)
+    flash_bytes -= max(0, program.constant_bytes - weights)
+    least = Needs(int(ram_bytes * _LEAST_SHARE), int(flash_bytes * _LEAST_SHARE))
     return [] if least.fits(board) else shortfall(program, board)

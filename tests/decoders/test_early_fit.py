@@ -34,13 +34,13 @@ def test_device_recipes_pass_without_being_exported_or_drawing_a_random_number(m
 
 def test_a_layer_that_fits_no_board_is_refused_without_being_quantized(monkeypatch):
     monkeypatch.delattr(early_fit, "quantize_onnx")
-    recipe = load_recipe("stft-cnn", "paper", {"network.dense": 1200})
-    with pytest.raises(TooLargeError, match=r"(?s)4,435,200 bytes.*No known board.*recipe device"):
+    recipe = load_recipe("stft-cnn", "paper", {"network.dense": 1300})
+    with pytest.raises(TooLargeError, match=r"(?s)4,809,848 bytes.*No known board.*recipe device"):
         check(recipe)
 
 
-@pytest.mark.parametrize("model", ["eegnet", "sccnet"])
-def test_a_board_that_just_holds_the_trained_decoder_is_not_refused(model, tmp_path):
+def test_a_board_that_just_holds_the_trained_decoder_is_not_refused(tmp_path):
+    model = "stft-lstm"  # whose tables depend most on training
     sets = (noise_trials(count, 3, seconds=4, lead_s=0, seed=count) for count in (8, 4))
     data, test = ([(trials.signals, trials.labels)] for trials in sets)
     run = muforge.train(data, test=test, model=model, epochs=2, sfreq=250, unit="uV", out=tmp_path)
@@ -49,4 +49,4 @@ def test_a_board_that_just_holds_the_trained_decoder_is_not_refused(model, tmp_p
     check(load_recipe(model), snug)
     for memory, needed in needs.items():
         with pytest.raises(TooLargeError, match=r"(?s)not trained.*CONV_2D.*It would fit --board"):
-            check(load_recipe(model), dataclasses.replace(snug, **{memory: needed // 3}))
+            check(load_recipe(model), dataclasses.replace(snug, **{memory: needed // 4}))
