@@ -47,8 +47,8 @@ class SelfAttention(nn.Module):
         weights = torch.softmax(query @ key.transpose(2, 3) * self.head_size**-0.5, dim=-1)
         attended = (self.weight_dropout(weights) @ value).transpose(1, 2)
         change = self.output(attended.reshape(-1, length, self.heads * self.head_size))
-        steps = steps + self.dropout(change)
-        return steps.transpose(1, 2).unsqueeze(2)
+        changed: Tensor = steps + self.dropout(change)
+        return changed.transpose(1, 2).unsqueeze(2)
 
 
 class SlidingWindows(nn.ModuleList):

@@ -26,7 +26,7 @@ def merge_kernels(band_taps: Tensor, gates: Tensor, weight: Tensor) -> Tensor:
     reach = weight.shape[-1] - 1
     frames = functional.pad(band_taps, (reach, reach)).unfold(1, reach + 1, 1)
     per_band = frames.flip(2) @ weight[:, :, 0].permute(1, 2, 0)
-    return torch.tensordot(gates, per_band, dims=1)
+    return torch.einsum("nb,btm->ntm", gates, per_band)
 
 
 def filter_and_mix(

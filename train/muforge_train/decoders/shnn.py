@@ -156,14 +156,16 @@ class SHNN(Decoder):
     def _merges(self) -> bool:
         """Whether band filters, gates and temporal convolution are quicker as one filter."""
         bank, temporal = self.bands[1], self.get_parameter("body.temporal.weight")
-        if not isinstance(bank, TemporalFilter) or bank.stride > 1 or not temporal.is_cpu:
-            return False  # the first is so in the form for export
+        if not isinstance(bank, TemporalFilter):  # as in the form for export
+            return False
+        if bank.stride > 1 or not temporal.is_cpu:
+            return False
         needs_bands = self.gate is not None and self.gate.on_magnitude
         return not needs_bands and bank.taps.taps < temporal[0].numel()
 
     def _encode_merged(self, projected: Tensor) -> tuple[Tensor, Tensor | None]:
         """Return what `_encode` does, without computing the bands. See `merged_filters`."""
-        temporal, norm, _, spatial, pool, *later = self.body
+        temporal, norm, _, spatial, pool, *later = self.body.children()
         assert isinstance(temporal, nn.Conv2d) and isinstance(spatial, nn.Conv2d)
         assert isinstance(norm, nn.BatchNorm2d)
         taps, gates = self.sinc(), None
