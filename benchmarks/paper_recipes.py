@@ -2,7 +2,7 @@
 
     python -m benchmarks.paper_recipes [MODEL...] [--out FOLDER] [--table]
 
-It takes about an hour of one core, and goes on from where it was stopped. `--table` trains
+It takes over an hour of one core, and goes on from where it was stopped. `--table` trains
 nothing, and writes the results so far into docs/decoders.md.
 """
 
