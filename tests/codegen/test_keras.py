@@ -1,6 +1,7 @@
 """Keras models through TensorFlow's converter, to C."""
 
 import importlib.util
+import re
 import sys
 from pathlib import Path
 
@@ -32,7 +33,9 @@ def test_a_model_that_only_tensorflow_quantizes_has_litert_bytes_and_a_float_for
     run = muforge.export(saved(tmp_path), calibrate=WINDOWS, out=tmp_path / "run")
     assert_file_matches_litert((run / "model.tflite").read_bytes())
     report = muforge.report(muforge.export(run))
-    assert report["quantization"] is None and report["scores"]["quantized"]["snr_db"] > 10
+    # Plain int8 gives the exponentials and the probabilities, which are joined, one scale.
+    assert report["quantization"] is None and not report["caveats"]
+    assert re.search("lost its signal.* tensor .*TensorFlow quantized", report["warnings"][-1])
 
 
 def test_the_onnx_of_a_model_is_keras_s_function(tmp_path):

@@ -199,6 +199,13 @@ def _pad(w: _Writer, node: Node) -> str:
     return w.add("Pad", node.inputs[0], edges, *node.inputs[2:])
 
 
+def _reverse(w: _Writer, node: Node) -> str:
+    x, shape = node.inputs[0], w.tensors[node.inputs[0]].shape
+    for axis in _listed(w, node).tolist():
+        x = w.add("Gather", x, _integers(range(shape[axis])[::-1]), axis=axis)
+    return x
+
+
 def _listed(w: _Writer, node: Node) -> Array:
     return _integers(w.values(node.inputs[1]).ravel())
 
@@ -222,7 +229,9 @@ _TRANSLATIONS: dict[str, Callable[[_Writer, Node], str | list[str]]] = {
         "Gelu", *n.inputs, approximate="tanh" if n.options["approximate"] else "none"
     ),
     "LEAKY_RELU": lambda w, n: w.add("LeakyRelu", *n.inputs, alpha=n.options["alpha"]),
+    "L2_NORMALIZATION": lambda w, n: w.add("LpNormalization", *n.inputs),
     "PACK": _pack,
+    "REVERSE_V2": _reverse,
     "RSQRT": lambda w, n: w.add("Reciprocal", w.add("Sqrt", *n.inputs)),
     "SOFTMAX": lambda w, n: w.add(
         "Softmax", w.add("Mul", *n.inputs, np.array(n.options["beta"], np.float32))

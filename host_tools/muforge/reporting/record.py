@@ -7,6 +7,7 @@ from msgspec import Struct
 from muforge.measurements import BoardFacts, Continuous, DeviceCost, LinkFacts, StreamOutcome
 from muforge_export.fidelity import Task
 from muforge_export.quantization_record import QuantizationRecord
+from muforge_train.records import Adaptation, ChannelChoice, Search
 
 FORMAT = 1
 Share = float  # so that a field may be called `float`
@@ -109,3 +110,6 @@ class Report(Struct, frozen=True, kw_only=True):
     caveats: list[str] = []
     task: Task = "classification"
     outputs: list[OutputScore] = []
+    search: Search | None = None
+    channel_choice: ChannelChoice | None = None
+    adaptation: Adaptation | None = None

@@ -23,6 +23,7 @@ from muforge.reporting.record import (
 from muforge.run_folder import RunFolder
 from muforge_export.codegen import Layer
 from muforge_export.quantization_record import QuantizationRecord
+from muforge_train.records import Insights
 
 MODELS = ("float", "quantized", "device", "plain")
 _MOST_OUTPUTS = 64
@@ -68,6 +69,14 @@ def summarise(run: RunFolder, outputs: Outputs) -> Report:
         task=outputs.meaning.task,
         outputs=_output_scores(outputs),
     )
+    if run.has("train"):
+        found = run.read("insights.json", Insights)
+        report = replace(
+            report,
+            search=found.search,
+            channel_choice=found.channel_choice,
+            adaptation=found.adaptation,
+        )
     return replace(
         report, warnings=[*_warnings(run, report, outputs, on_host), *live_warnings(run, report)]
     )
