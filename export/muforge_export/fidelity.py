@@ -24,6 +24,8 @@ _TRIMMED = 0.05
 _FLOAT_NOISE = 1e-5
 _SAME_FUNCTION = 0.02
 _UNLIKE_SIZES = 30
+# That another output is the largest in this share of the windows does not make it a class.
+_STRAY = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Meaning:
         """Tell whether the outputs are known to be, or behave as, the scores of classes."""
         if self.task != "unknown":
             return self.task == "classification"
-        return bool(np.ptp(reference.argmax(axis=1))) and not _unlike(reference)
+        others = len(reference) - np.bincount(reference.argmax(axis=1)).max()
+        return bool(others > max(_STRAY * len(reference), 1)) and not _unlike(reference)
 
     def yardstick(self, reference: Array) -> Array:
         """Return the size of error that would leave nothing of each value.

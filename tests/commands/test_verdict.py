@@ -51,6 +51,8 @@ def test_without_labels_each_output_and_each_window_counts():
     exact = X[:, :2] * [400, 0.05] + [1500, 0.3]
     assert not losses(exact, exact + X[:, 2:] * [20, 0.002])
     assert losses(exact, exact * [1, 0]).startswith("Output 1 has lost its signal")
+    stray = np.vstack([X[:, :2] + [20, 0], [[0, 20]]])
+    assert "lost its signal" in losses(stray, np.rint(stray / 4) * 4)
     wild = np.vstack([X[:, :1], [[1e4]]])
     assert "Output 0" in losses(wild, np.rint(wild / 40) * 40)
     assert not losses(wild, np.clip(wild, -5, 5))
