@@ -57,8 +57,8 @@ MF_LAYER void mf_learn_block(const mf_adapt_params *p, const float *sums, float 
  * Whitens one step in place, by what earlier blocks taught. A block with any step of `bad` signal
  * teaches nothing. `progress` is the steps of this block so far, and whether one was bad.
  */
-MF_INLINE void mf_adapt(const mf_adapt_params *p, float *values, int32_t bad, float *learned,
-                        float *factor, float *sums, int32_t *progress) {
+MF_INLINE void mf_adapt_step(const mf_adapt_params *p, float *values, int32_t bad, float *learned,
+                             float *factor, float *sums, int32_t *progress) {
     float *sum = sums;
     for (int32_t row = 0; row < p->rows; row++) {
         const float value = values[row];
@@ -84,6 +84,21 @@ MF_INLINE void mf_adapt(const mf_adapt_params *p, float *values, int32_t bad, fl
         }
         memset(sums, 0, (size_t)MF_TRIANGLE(p->rows) * sizeof *sums);
         progress[0] = progress[1] = 0;
+    }
+}
+
+/* Whitens (rows, columns) in place. `bad` has a bit for each column, and `step` is room for one. */
+MF_INLINE void mf_adapt(const mf_adapt_params *p, float *values, int32_t columns, uint32_t bad,
+                        float *step, float *learned, float *factor, float *sums,
+                        int32_t *progress) {
+    for (int32_t column = 0; column < columns; column++, bad >>= 1) {
+        for (int32_t row = 0; row < p->rows; row++) {
+            step[row] = values[row * columns + column];
+        }
+        mf_adapt_step(p, step, (int32_t)(bad & 1), learned, factor, sums, progress);
+        for (int32_t row = 0; row < p->rows; row++) {
+            values[row * columns + column] = step[row];
+        }
     }
 }
 

@@ -6,7 +6,14 @@
 
 #define MF_INFINITY_BITS 0x7F800000u
 #define MF_ONE_BITS 0x3F800000u
+#define MF_TIMES_TWO_BITS 0x00800000u /* added to the bits of a normal float */
 #define MF_LN2 0.69314718f
+
+#if defined(__GNUC__)
+#define MF_USUALLY(condition) __builtin_expect(condition, 1)
+#else
+#define MF_USUALLY(condition) (condition)
+#endif
 
 MF_INLINE uint32_t mf_bits(float value) {
     uint32_t bits;
@@ -30,6 +37,18 @@ MF_INLINE uint32_t mf_magnitude_bits(float value) {
 
 MF_INLINE float mf_abs(float value) {
     return mf_from_bits(mf_magnitude_bits(value));
+}
+
+/*
+ * A product that the compiler will not fuse with a sum. The single-precision FPUs of the Cortex-M4
+ * and M33 take three cycles for a fused multiply-add, and two for the pair.
+ */
+MF_INLINE float mf_product(float a, float b) {
+    float product = a * b;
+#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && __ARM_FP == 4
+    __asm__("" : "+t"(product));
+#endif
+    return product;
 }
 
 /* For value >= 0. Halving the exponent is within 7 %, and each Newton step squares the error. */

@@ -1,5 +1,5 @@
 /*
- * Stages without a memory, on (rows, columns) of floats: one column for a sample, or a whole
+ * Stages without a memory, on (rows, columns) of floats: a block of samples, or a whole
  * window. `out` may be `in`, unless a stage says otherwise.
  */
 #ifndef MF_ROWS_H
@@ -22,18 +22,36 @@ MF_INLINE void mf_reference(const float *in, float *out, int32_t rows, int32_t c
     }
 }
 
+#define MF_MIXED_AT_ONCE 4 /* rows, which share each load of the input */
+
+MF_INLINE void mf_mix_some(const float *restrict in, float *restrict out, int32_t rows,
+                           int32_t columns, const float *matrix, int32_t out_rows) {
+    for (int32_t column = 0; column < columns; column++) {
+        float sums[MF_MIXED_AT_ONCE] = {0};
+        MF_UNROLL(2)
+        for (int32_t row = 0; row < rows; row++) {
+            const float value = in[row * columns + column];
+            MF_UNROLL(MF_MIXED_AT_ONCE)
+            for (int32_t i = 0; i < out_rows; i++) {
+                sums[i] += mf_product(matrix[i * rows + row], value);
+            }
+        }
+        MF_UNROLL(MF_MIXED_AT_ONCE)
+        for (int32_t i = 0; i < out_rows; i++) {
+            out[i * columns + column] = sums[i];
+        }
+    }
+}
+
 /* out = matrix * in, not in place. */
 MF_INLINE void mf_mix(const float *restrict in, float *restrict out, int32_t rows, int32_t columns,
                       const float *matrix, int32_t out_rows) {
-    for (int32_t out_row = 0; out_row < out_rows; out_row++, matrix += rows) {
-        for (int32_t column = 0; column < columns; column++) {
-            float sum = 0.0f;
-            MF_UNROLL(24)
-            for (int32_t row = 0; row < rows; row++) {
-                sum += matrix[row] * in[row * columns + column];
-            }
-            *out++ = sum;
-        }
+    const int32_t rest = out_rows % MF_MIXED_AT_ONCE, most = out_rows - rest;
+    for (int32_t row = 0; row < most; row += MF_MIXED_AT_ONCE) {
+        mf_mix_some(in, out + row * columns, rows, columns, matrix + row * rows, MF_MIXED_AT_ONCE);
+    }
+    if (rest) {
+        mf_mix_some(in, out + most * columns, rows, columns, matrix + most * rows, rest);
     }
 }
 
@@ -113,21 +131,22 @@ MF_INLINE void mf_minmax(const float *in, float *out, int32_t rows, int32_t colu
 }
 
 /*
- * Writes integers of `element_size` bytes from `low` to `high`, in rows that lie `pitch` apart.
- * `lines` takes a value to its distance from `low` plus a half, so that truncation rounds it.
+ * Writes integers of `element_size` bytes from `low` to `high`. Rows lie a pitch apart. `lines`
+ * takes a value to its distance from `low` plus a half, so that truncation rounds it.
  */
 MF_INLINE void mf_quantize_rows(const float *restrict in, void *restrict out, int32_t rows,
-                                int32_t columns, int32_t pitch, int element_size,
-                                const float *restrict lines, int32_t low, int32_t high) {
+                                int32_t columns, int32_t in_pitch, int32_t out_pitch,
+                                int element_size, const float *restrict lines, int32_t low,
+                                int32_t high) {
     const float range = (float)(high - low);
-    MF_UNROLL(2)
-    for (int32_t row = 0; row < rows; row++, lines += 2) {
+    for (int32_t row = 0; row < rows; row++, in += in_pitch, lines += 2) {
+        const float gain = lines[0], offset = lines[1];
         for (int32_t column = 0; column < columns; column++) {
-            float steps = *in++ * lines[0] + lines[1];
-            if (mf_bits(steps) > mf_bits(range)) { /* the sign bit makes this catch both ends */
+            float steps = mf_product(in[column], gain) + offset;
+            if (!MF_USUALLY(mf_bits(steps) <= mf_bits(range))) { /* a sign bit fails this too */
                 steps = steps > 0.0f ? range : 0.0f;
             }
-            mf_set(out, row * pitch + column, element_size, low + (int32_t)steps);
+            mf_set(out, row * out_pitch + column, element_size, low + (int32_t)steps);
         }
     }
 }

@@ -44,7 +44,7 @@ def test_the_c_is_numpys_through_faults_and_resets_that_keep_or_forget(feed):
 def test_numpys_watch_raises_the_chips_alarms(feed):
     signal = SPOILT[:, 1:]  # an even number of samples, as from a reset to a decision
     signal = signal[:, : signal.shape[1] // 2 * 2].copy()
-    signal[3, 8000:8400] *= 60
+    signal[3, 8000:8800] *= 60
     replies = feed_on_host(feed, requests_for(feed, signal))
     alarms = replies["signal"][replies["decisions"] > 0] > 0
     filtered = run_in_turn(FRONT_END.channel_stages, signal[None].astype(float))[..., 1:]

@@ -13,7 +13,7 @@ from muforge_train.frontend.description import STAGE_TYPES
 from muforge_train.frontend.design import design_front_end
 from support.host_c import STRICT, run_checked
 from support.signals import noise_trials, stage
-from support.streams import Network, export_stream, feed_on_host
+from support.streams import Network, check_stream, export_stream, feed_on_host
 
 TRIALS = noise_trials()
 SIGNAL = np.concatenate(TRIALS.signals[:4], axis=1)
@@ -28,16 +28,7 @@ def eegnet_like(dtype="int8"):
 
 
 def check(feed, signal=SIGNAL, decisions=6):
-    """Stream the signal, hold every decision to its references, and return their replies."""
-    episode = Episode(feed, signal, range(decisions)[::-1])
-    replies = feed_on_host(feed, episode.requests())
-    comparison = episode.compare(replies)
-    verdict = judge(feed, [comparison])
-    assert replies["decisions"].sum() == verdict.decisions == decisions
-    assert verdict.mismatched_decisions == 0
-    assert verdict.input_error_steps <= 1
-    assert len(np.unique(comparison.inputs)) > 8
-    return replies[replies["decisions"] > 0]
+    return check_stream(feed, signal, decisions)
 
 
 @pytest.mark.parametrize("kind", STAGE_TYPES)
@@ -54,6 +45,7 @@ def test_a_stage_has_c_or_a_reason_to_stay_on_the_host(kind):
         [*USUAL, stage("peak"), stage("reference"), stage("zscore", per="all")],
         [*USUAL, stage("stft", step_hz=4), stage("log", floor=0.01), stage("scale", center=True)],
         [*USUAL, stage("cwt", step_hz=6, step_s=0.1), stage("minmax")],
+        [stage("bandpass", low_hz=2, high_hz=30, order=6), stage("resample", sfreq=83)],
     ],
     ids=lambda stages: "-".join(table["stage"] for table in stages if table not in USUAL),
 )
@@ -62,6 +54,23 @@ def test_every_stage_is_within_a_16_bit_step_on_large_offsets(stages, tmp_path):
     feed = export_stream(tmp_path, Network(front_end.input_shape, "int16").classify(), front_end)
     offsets = np.array([[60_000], [-45_000], [0], [150_000]], np.float32)
     check(feed, SIGNAL + offsets, decisions=3)
+
+
+@pytest.mark.parametrize(
+    "spectrum",
+    [
+        stage("stft", step_hz=4, length_s=0.5, step_s=0.128),
+        stage("cwt", step_hz=6, wavelet="cmor1-1.5", step_s=0.064),
+    ],
+    ids=lambda table: table["stage"],
+)
+def test_a_spectrum_that_slides_is_the_whole_windows_from_the_first_decision(spectrum, tmp_path):
+    stages = [*USUAL, spectrum, stage("log", floor=0.01), stage("scale", center=True)]
+    front_end = design_front_end(stages, noise_trials(channels=5))
+    feed = export_stream(tmp_path, Network(front_end.input_shape, "int16").classify(), front_end)
+    assert "mf_shift_window" in (tmp_path / "model_stream.c").read_text()
+    assert (feed.schedule.window_samples, feed.schedule.hop_samples) == (500, 64)
+    check(feed, np.concatenate([SIGNAL, SIGNAL[:1, ::-1]])[:, : 500 + 11 * 64], decisions=12)
 
 
 def test_missing_and_railed_samples_do_not_poison_the_state(tmp_path):

@@ -11,7 +11,7 @@ from muforge_export.stream import CAUSE_SPAN, SIGNAL_CAUSES, StreamOptions
 from muforge_train.command_rule import CommandRule, class_probabilities, commands
 from muforge_train.frontend.design import design_front_end
 from support.signals import noise_trials, stage
-from support.streams import Network, export_stream, feed_on_host
+from support.streams import FIXED_POINT, Network, export_stream, feed_on_host
 
 TRIALS = noise_trials()
 STAGES = [
@@ -24,15 +24,16 @@ STAGES = [
 FRONT_END = design_front_end(STAGES, TRIALS)
 SIGNAL = noise_trials(count=1, seconds=30, lead_s=0).signals[0]
 SECONDS = np.arange(SIGNAL.shape[1]) / 250
-FAULT = (SECONDS >= 10) & (SECONDS < 16)
+FAULT = (SECONDS >= 7) & (SECONDS < 16)
 RULE = CommandRule(idle=2, evidence_s=0.5, threshold=0.5, refractory_s=1)
 
 
-def follow(folder, signals, options=None, front_end=FRONT_END, classes="ab"):
+def follow(folder, signals, options=None, front_end=FRONT_END, classes="ab", flags=()):
     """Return the times of the decisions on a signal, and those on each of the signals."""
     network = Network(front_end.input_shape).classify(len(classes))
     feed = export_stream(folder, network, front_end, options, classes)
-    replies = feed_on_host(feed, [r for signal in signals for r in requests_for(feed, signal)])
+    requests = [request for signal in signals for request in requests_for(feed, signal)]
+    replies = feed_on_host(feed, requests, *flags)
     decided = replies[replies["decisions"] > 0].reshape(len(signals), -1)
     ends = feed.schedule.window_samples + feed.schedule.hop_samples * np.arange(decided.shape[1])
     return feed, ends / 250, decided
@@ -44,21 +45,26 @@ def spoilt(rows, values):
     return signal
 
 
-def test_a_fault_is_named_silences_the_stream_and_passes(tmp_path):
-    fade = np.interp(SECONDS, [10, 10.5, 15.5, 16], [0, 1, 1, 0])
+@pytest.mark.parametrize("flags", [(), FIXED_POINT], ids=["float", "fixed"])
+def test_a_fault_is_named_silences_the_stream_and_passes(flags, tmp_path):
+    fade = np.interp(SECONDS, [7, 7.5, 15.5, 16], [0, 1, 1, 0])
     faults = [
         ("railed", 2, spoilt(2, 187_500)),
         ("flat", 1, spoilt(1, 0)),
         ("flat", 0, spoilt(slice(None), 0)),
         ("missing", 3, spoilt(3, np.nan)),
         ("strong", 1, spoilt(1, SIGNAL[1] + fade * 600 * np.sin(2 * np.pi * 20 * SECONDS))),
-        ("weak", 2, spoilt(2, SIGNAL[2, 2500] + (SIGNAL[2] - SIGNAL[2, 2500]) / 100)),
+        ("weak", 2, spoilt(2, SIGNAL[2, 1750] + (SIGNAL[2] - SIGNAL[2, 1750]) / 100)),
     ]
     options = StreamOptions(threshold=0.01, commands=RULE)
-    _, times_s, (clean, *bad) = follow(tmp_path, [SIGNAL, *(f[2] for f in faults)], options)
-    during, over = (times_s > 12) & (times_s < 17.9), (times_s < 10) | (times_s > 23)
-    assert not clean["signal"].any() and (clean["command"][during] >= 0).any()
+    _, times_s, (clean, *bad) = follow(
+        tmp_path, [SIGNAL, *(f[2] for f in faults)], options, flags=flags
+    )
+    over = (times_s < 7) | (times_s > 21)
+    assert not clean["signal"].any() and (clean["command"][~over] >= 0).any()
     for (cause, channel, _), replies in zip(faults, bad, strict=True):
+        start_s, end_s = {"strong": (9, 17.9), "weak": (13.5, 17)}.get(cause, (7.5, 17.9))
+        during = (times_s > start_s) & (times_s < end_s)
         expected = SIGNAL_CAUSES.index(cause) + CAUSE_SPAN * channel
         assert set(replies["signal"][during]) == {expected}, cause
         assert set(replies["label"][during]) == set(replies["command"][during]) == {-1}
@@ -72,10 +78,12 @@ def test_another_unit_is_noticed_and_with_no_threshold_the_label_stays_a_class(t
     assert (counts["label"] >= 0).all() and (counts["command"] == -1).all()
 
 
-def test_hum_a_brief_loss_and_coarse_steps_are_no_fault(tmp_path):
+def test_hum_a_brief_loss_an_artefact_and_coarse_steps_are_no_fault(tmp_path):
     hums = [SIGNAL + 500 * np.sin(2 * np.pi * hz * SECONDS) for hz in (49.8, 50.2, 59.8, 60.2)]
     brief = np.where((SECONDS > 10) & (SECONDS < 10.15), np.nan, SIGNAL)
-    _, _, (clean, *others) = follow(tmp_path, [SIGNAL, *hums, brief, 4 * np.rint(SIGNAL / 4)])
+    artefact = SIGNAL + (abs(SECONDS - 10) < 0.5) * 900 * np.sin(2 * np.pi * 20 * SECONDS)
+    signals = [SIGNAL, *hums, brief, artefact, 4 * np.rint(SIGNAL / 4)]
+    _, _, (clean, *others) = follow(tmp_path, signals)
     assert not np.any([replies["signal"] for replies in others])
     for replies in others[:4]:
         assert np.mean(replies["label"] == clean["label"]) >= 0.95

@@ -87,6 +87,7 @@ def test_verify_reports_the_chain_and_its_cost(run):
     assert (result.agreement, result.mismatched_decisions, result.failure) == (1, 0, None)
     assert (result.method, result.decisions_per_second) == ("incremental", 250 / 64)
     assert 0 < result.front_end_per_second < result.instructions_per_second
+    assert 1.1 < result.estimated_cycles_per_second / result.instructions_per_second < 1.7
     assert 0 < result.worst_sample_push < result.worst_push
     assert result.ram_bytes > Feed.of_run(run).schedule.state_bytes
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from muforge.streaming.episodes import Episode, judge
 from muforge.streaming.feed import Feed
 from muforge.streaming.on_host import run_on_host
 from muforge_export.codegen import generate_c
@@ -10,6 +11,8 @@ from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.write import write_tflite
 from support.graphs import GraphBuilder
 from support.host_c import SANITIZED, STRICT
+
+FIXED_POINT = ["-DMODEL_FIXED_POINT=1"]
 
 
 class Network(GraphBuilder):
@@ -85,3 +88,16 @@ def export_stream(
 def feed_on_host(feed, requests, *flags):
     """Return the replies of the C, built with every warning and under sanitizers, without libm."""
     return run_on_host(feed, requests, [*STRICT, *SANITIZED, *flags])
+
+
+def check_stream(feed, signal, decisions=6, flags=()):
+    """Stream the signal, hold every decision to its references, and return their replies."""
+    episode = Episode(feed, signal, range(decisions)[::-1])
+    replies = feed_on_host(feed, episode.requests(), *flags)
+    comparison = episode.compare(replies)
+    verdict = judge(feed, [comparison])
+    assert replies["decisions"].sum() == verdict.decisions == decisions
+    assert verdict.mismatched_decisions == 0
+    assert verdict.input_error_steps <= 1
+    assert len(np.unique(comparison.inputs)) > 8
+    return replies[replies["decisions"] > 0]

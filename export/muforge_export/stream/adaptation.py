@@ -9,8 +9,11 @@ from muforge_export.stream.code import Code
 from muforge_train.frontend.description import Adapt
 
 
-def write_adaptation(code: Code, stage: Adapt, values: str) -> None:
-    """Whiten the channels at `values`. The watch must come first, as its alarm stops learning."""
+def write_adaptation(code: Code, stage: Adapt, values: str, columns: int | str, step: str) -> None:
+    """Whiten the channels at `values`; `step` is room for a column.
+
+    The watch must come first, as its alarms stop learning.
+    """
     rows = len(stage.covariance)
     start = np.append(stage.covariance[np.tril_indices(rows)], stage.start_blocks).astype("f4")
     settings = ("memory_blocks", "shrinkage", "most_power", "least_variance")
@@ -19,7 +22,7 @@ def write_adaptation(code: Code, stage: Adapt, values: str) -> None:
     learned = code.keep("learned", "float32", len(start))
     factor, sums = (code.keep(name, "float32", len(start) - 1) for name in ("factor", "sums"))
     memory = (learned, factor, sums, code.keep("block", "int32", 2))
-    code.call("mf_adapt.h", "mf_adapt", params, values, "state->alarm[0]", *memory)
+    code.call("mf_adapt.h", "mf_adapt", params, values, columns, "bad", step, *memory)
     code.at_reset += [
         f"memcpy({learned}, {code.pool.expression(start, 'covariance')}, sizeof {learned});",
         f"mf_cholesky({params}, {learned}, {factor});",

@@ -1,42 +1,48 @@
 """The C that watches the signal, and that turns the network's output into decisions."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muforge_export.codegen.constants import literal
+from muforge_export.codegen.step import CStruct
 from muforge_export.stream.code import Code
 from muforge_export.stream.options import StreamOptions
+from muforge_export.stream.stages import Rows
 from muforge_train.frontend.description import FrontEnd
 
 # As numbered in mf_watch.h and stream.h.in. A stream's `signal` is cause + CAUSE_SPAN * channel.
 SIGNAL_CAUSES = ("ok", "weak", "strong", "flat", "railed", "missing")
 CAUSE_SPAN = 8
-_WATCH = "mf_watch.h"
 
 
-def write_watch(code: Code, front_end: FrontEnd, filtered: str) -> None:
+def write_watch(code: Code, front_end: FrontEnd, filtered: Rows, block_samples: int) -> None:
     """Watch the channels, at the point where `filtered` has their values after the filters."""
-    channels = len(front_end.channels)
-    limits = code.pool.expression(front_end.amplitude_limits.astype(np.float32), "limits")
-    levels = code.keep("levels", "float32", channels)
+    channels, limits = len(front_end.channels), front_end.amplitude_limits
+    words: NDArray[Any] = limits.astype(np.float32)
+    if filtered.unit:
+        words = np.ceil(limits / abs(filtered.unit)).clip(max=2**31 - 1).astype(np.uint32)
+    params = CStruct(
+        "mf_watch_params",
+        {
+            "fixed": int(bool(filtered.unit)),
+            "channels": channels,
+            "pitch": block_samples,
+            "decimation": front_end.channel_decimation,
+            "steps_per_look": front_end.steps_per_look,
+            "stuck_holds": front_end.looks_held,
+            "limits": words,
+        },
+    )
+    levels = code.keep("levels", "uint32", channels)
     memory = [code.keep("looked", "int32", channels), code.keep("repeats", "int8", channels)]
-    memory.append(code.keep("alarm", "int32", 2))
-    countdown = code.keep("until_look", "int32", 1)
-    with code.block(f"if (--*{countdown} < 0)"):
-        code.lines.append(f"*{countdown} = {front_end.steps_per_look - 1};")
-        code.call(
-            _WATCH,
-            "mf_watch",
-            "microvolts",
-            filtered,
-            channels,
-            limits,
-            levels,
-            *memory,
-            front_end.looks_held,
-        )
-    code.at_reset.append(f"mf_start_watch({levels}, {limits}, {channels});")
+    memory.append(code.keep("watch", "int32", 4))
+    values = ("state->raw", filtered.pointer, filtered.columns)
+    code.call("mf_watch.h", "mf_watch", params, *values, levels, *memory)
+    if front_end.follows:
+        code.lines[-1] = f"const uint32_t bad = {code.lines[-1]}"
 
 
 def decision_macros(options: StreamOptions, hop_s: float) -> dict[str, object]:

@@ -3,29 +3,28 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
-from string import Template
 
 import numpy as np
 from msgspec.structs import asdict, replace
 
 from muforge_export.codegen import Program, Schedule
-from muforge_export.codegen.constants import literal
+from muforge_export.codegen.constants import ConstantPool, literal
 from muforge_export.codegen.emit import include_lines, kernel_files
 from muforge_export.codegen.header import emit_header
 from muforge_export.codegen.memory import round_up
 from muforge_export.errors import ModelError
-from muforge_export.firmware_files import firmware_dir
-from muforge_export.graph import Tensor, TfliteGraph
-from muforge_export.stream.code import WORD_BYTES, Code
-from muforge_export.stream.decisions import decision_macros, write_watch
+from muforge_export.graph import TfliteGraph
+from muforge_export.stream.blocks import Window, block_samples, write_blocks
+from muforge_export.stream.code import WORD_BYTES, Code, fill_template
+from muforge_export.stream.decisions import decision_macros
 from muforge_export.stream.options import StreamOptions
 from muforge_export.stream.plan import Plan, plan_stream
-from muforge_export.stream.stages import Floats, StageWriter, for_differences, write_ending
-from muforge_train.frontend.description import FrontEnd
+from muforge_export.stream.stages import Rows, StageWriter, write_ending, write_spectrum
+from muforge_train.frontend.description import FrontEnd, Spectrum
 
 ARENA_ALIGNMENT = 16
 _KERNELS = "mf_stream.h"
+_NOT_DUE = "state->wait != 0"
 
 
 def add_stream(
@@ -42,8 +41,9 @@ def add_stream(
     options = options or StreamOptions()
     _check(graph, front_end, classes)
     plan = plan_stream(program, graph, front_end, isa, prefix, options.hop_s, optimize)
-    code = Code()
-    take_sample, window = _take_sample(code, front_end, plan)
+    code, block = Code(), block_samples(front_end, plan, optimize)
+    blocks, window, has_fixed_point = write_blocks(code, front_end, plan, block, prefix)
+    code.pool = ConstantPool("window")
     finish_hop = _finish_hop(code, front_end, plan, window)
     if options.commands:
         code.keep("evidence", "float32", len(classes))
@@ -55,16 +55,19 @@ def add_stream(
         state_bytes=code.field_bytes + WORD_BYTES * (2 + len(classes)),
     )
     declarations = _declarations(code, front_end, classes, prefix, options, schedule)
-    headers = sorted({f"{prefix}.h", _KERNELS, "mf_decision.h", *code.pool.headers})
+    headers = sorted({f"{prefix}.h", _KERNELS, "mf_decision.h", *code.headers})
     source = fill_template(
         "stream.c.in",
         prefix,
         includes=include_lines(headers),
-        constants="\n".join(code.pool.take_definitions()),
+        block_samples=block,
+        front_end=blocks,
+        constants=code.take_constants(),
         at_reset="\n    ".join(code.at_reset),
-        take_sample=take_sample,
         finish_hop=finish_hop,
     )
+    if has_fixed_point:
+        declarations += fill_template("fixed_point.h.in", prefix)
     for name, values in code.extras.items():
         declarations += fill_template(f"{name}.h.in", prefix, **values)
         source += fill_template(f"{name}.c.in", prefix, **values)
@@ -101,16 +104,12 @@ def _declarations(
     )
 
 
-def fill_template(name: str, prefix: str, **values: object) -> str:
-    """Return a template of firmware/signal with its placeholders filled in."""
-    template = Template((firmware_dir() / "signal" / name).read_text(encoding="utf-8"))
-    return template.substitute(values, prefix=prefix, PREFIX=prefix.upper())
-
-
 def _check(graph: TfliteGraph, front_end: FrontEnd, classes: Sequence[str]) -> None:
     if not front_end.causal:
         raise ModelError(f"The front end cannot run on the chip: {front_end.host_only_reason}.")
     source, result = graph.tensors[graph.input], graph.tensors[graph.output]
+    if source.quantization is None:
+        raise ModelError("Streaming needs a network with an integer input. Export it again.")
     found, wanted = ([n for n in s if n > 1] for s in (source.shape, front_end.input_shape))
     if found != wanted or result.size != len(classes):
         raise ModelError(
@@ -119,103 +118,63 @@ def _check(graph: TfliteGraph, front_end: FrontEnd, classes: Sequence[str]) -> N
         )
 
 
-@dataclass(frozen=True)
-class _Window:
-    """The field of the state that the sample stages fill, as (rows, steps)."""
-
-    name: str
-    dtype: str
-    rows: int
-    steps: int
-
-
-def _take_sample(code: Code, front_end: FrontEnd, plan: Plan) -> tuple[str, _Window]:
-    """Write one sample's way towards a window: of floats, or the network's input itself."""
-    declarations: list[str] = []
-
-    def on_stack(count: int) -> str:
-        declarations.append(f"float row{len(declarations)}[{count}];")
-        return f"row{len(declarations) - 1}"
-
-    stages, first = for_differences(front_end.sample_stages), plan.parts[0]
-    raw = Floats("microvolts", len(front_end.channels), 1, kept=True)
-    writer = StageWriter(code, raw, on_stack)
-    while stages and stages[0].keeps_channels:
-        writer.write([stages.pop(0)])
-    write_watch(code, front_end, writer.values.pointer)
-    if front_end.window_stages:
-        writer.write(stages)
-        values = writer.values
-        window = _Window("signal", "float32", values.rows, plan.window)
-        target, pitch = _newest_column(code, plan, window)
-        code.call(_KERNELS, "mf_store_column", values.pointer, target, values.rows, pitch)
-    else:
-        quantize = write_ending(writer, stages, first.input)
-        window = _Window("input", first.input.dtype, first.rows, first.steps)
-        quantize(*_newest_column(code, plan, window))
-    code.lines[:0] = declarations
-    return code.take_body(), window
-
-
-def _newest_column(code: Code, plan: Plan, window: _Window) -> tuple[str, int]:
-    """Return where this step goes, and the distance between rows there.
-
-    A window that is longer than a hop slides only when the hop is complete, which keeps the other
-    samples cheap. Until then, the hop's steps wait in `fresh`.
-    """
-    code.lines.append(f"const int32_t later = (int32_t)(ahead / {plan.decimation});")
-    target = code.keep(window.name, window.dtype, window.rows * window.steps)
-    if plan.hop < window.steps:
-        target = code.keep("fresh", window.dtype, window.rows * plan.hop)
-    elif plan.hop > window.steps:
-        code.leave_if(f"later >= {window.steps}")
-    steps = min(plan.hop, window.steps)
-    return f"{target} + {steps - 1} - later", steps
-
-
-def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan, first: _Window) -> str:
+def _finish_hop(code: Code, front_end: FrontEnd, plan: Plan, first: Window) -> str:
     """Write the parts in turn, each feeding the window of the next. They share the scratch."""
     if plan.hop < first.steps:
         window, element_size = f"state->{first.name}", np.dtype(first.dtype).itemsize
         sizes = (first.steps * element_size, plan.hop * element_size)
         code.call(_KERNELS, "mf_slide_window", window, first.rows, *sizes, "state->fresh")
     *early, (last_name, last) = plan.programs.items()
-    needs = [last.arena_bytes]
+    code.need_scratch(last.arena_bytes)
     window = "state->input"
     for index, (name, program) in enumerate(early, start=1):
         part = plan.parts[index]
         arena = round_up(program.arena_bytes, WORD_BYTES)
-        needs.append(arena + program.output_bytes)
+        code.need_scratch(arena + program.output_bytes)
         fresh = f"MF_AT(char, scratch, {arena})"
         code.call(f"{name}.h", f"{name}_invoke", window, fresh, "scratch")
         window = code.keep(f"window{index}", part.input.dtype, part.input.size)
         sizes = (part.input.nbytes // part.rows, program.output_bytes // part.rows)
         code.call(_KERNELS, "mf_slide_window", window, part.rows, *sizes, fresh)
-    code.leave_if("state->wait != 0")
     if front_end.window_stages:
-        needs.append(_window_stages(code, front_end, first, plan.parts[0].input))
+        _window_stages(code, front_end, plan, first)
+    else:
+        code.leave_if(_NOT_DUE)
     graph = plan.parts[-1].graph
     result = graph.tensors[graph.output]
     output = code.keep("output", result.dtype, result.size)
     code.call(f"{last_name}.h", f"{last_name}_invoke", window, output, "scratch")
     # An array of floats starts at most this far before the next address that suits an arena.
     slack = ARENA_ALIGNMENT - WORD_BYTES
-    code.keep("scratch", "float32", round_up(max(needs) + slack, WORD_BYTES) // WORD_BYTES)
+    code.keep("scratch", "float32", round_up(code.scratch_bytes + slack, WORD_BYTES) // WORD_BYTES)
     return code.take_body()
 
 
-def _window_stages(code: Code, front_end: FrontEnd, window: _Window, tensor: Tensor) -> int:
-    """Write the way from the window of floats to the network's input; return its scratch bytes."""
-    sizes: list[int] = []
+def _window_stages(code: Code, front_end: FrontEnd, plan: Plan, window: Window) -> None:
+    """Write the way from the window of floats to the network's input.
 
-    def in_scratch(count: int) -> str:
-        sizes.append(count * WORD_BYTES)
-        return f"MF_AT(float, scratch, {sum(sizes[:-1])})"
+    What follows it runs only when a decision is due.
+    """
+    tensor, columns, sliding = plan.parts[0].input, front_end.input_shape[-1], plan.sliding
+    signal = Rows(f"state->{window.name}", window.rows, window.steps, window.steps, kept=True)
+    image = code.keep("input", tensor.dtype, tensor.size)
 
-    signal = Floats(f"state->{window.name}", window.rows, window.steps, kept=True)
-    quantize = write_ending(StageWriter(code, signal, in_scratch), front_end.window_stages, tensor)
-    quantize(code.keep("input", tensor.dtype, tensor.size), front_end.input_shape[-1])
-    return sum(sizes)
+    def write_columns(first: int, end: int) -> None:
+        writer, stages = StageWriter(code, signal), list(front_end.window_stages)
+        if sliding and isinstance(spectrum := stages.pop(0), Spectrum):
+            offset = first * spectrum.step - (plan.window - window.steps)
+            write_spectrum(writer, spectrum, offset, end - first)
+        quantize = write_ending(writer, stages, tensor)
+        quantize(writer.values.pointer, f"{image} + {first}", end - first, columns)
+
+    if sliding:
+        element_size = np.dtype(tensor.dtype).itemsize
+        sizes = (tensor.size // columns, columns * element_size, sliding.shift * element_size)
+        code.call(_KERNELS, "mf_shift_window", image, *sizes)
+        write_columns(sliding.first_new, columns)
+    code.leave_if(_NOT_DUE)
+    if end := sliding.edge if sliding else columns:
+        write_columns(0, end)
 
 
 def _string_list(names: Sequence[str]) -> str:

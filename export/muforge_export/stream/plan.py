@@ -6,6 +6,7 @@ from math import prod
 from muforge_export.codegen import Program, generate_c
 from muforge_export.graph import TfliteGraph
 from muforge_export.stream.parts import Cut, Part, find_cuts
+from muforge_export.stream.spectra import SlidingSpectrum, sliding_spectrum
 from muforge_train.frontend.description import FrontEnd, Spectrum
 
 USUAL_HOPS_S = (0.25, 0.5, 1.0)
@@ -25,6 +26,7 @@ class Plan:
     window: int
     hop: int
     decimation: int
+    sliding: SlidingSpectrum | None = None
 
     @property
     def incremental(self) -> bool:
@@ -60,9 +62,10 @@ def plan_stream(
             ):
                 return Plan(parts, programs, cut.used_steps, hop, decimation)
             break
-    hop = max(1, round((hop_s or _usual_hop_s(program, front_end)) * front_end.output_sfreq))
+    wish = (hop_s or _usual_hop_s(program, front_end)) * front_end.output_sfreq
+    hop, sliding = sliding_spectrum(front_end, wish, tolerance) or (max(1, round(wish)), None)
     whole = Part(graph, axis, hop)
-    return Plan([whole], {prefix: program}, front_end.output_samples, hop, decimation)
+    return Plan([whole], {prefix: program}, front_end.output_samples, hop, decimation, sliding)
 
 
 def _is_small(cut: Cut, hop: int, whole: Program) -> bool:

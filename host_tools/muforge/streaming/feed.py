@@ -19,7 +19,7 @@ from muforge.errors import InputError
 from muforge.run_folder import RunFolder
 from muforge_export.codegen import Schedule
 from muforge_export.graph import Tensor
-from muforge_export.stream.generate import fill_template
+from muforge_export.stream.code import fill_template
 from muforge_export.tflite.read import read_tflite
 from muforge_train.frontend.description import FrontEnd
 

@@ -13,13 +13,14 @@ from muforge.measurements import Live, StreamCost, StreamOutcome, StreamResult, 
 from muforge.run_folder import RunFolder
 from muforge.streaming.continuous import Replay, replay
 from muforge.streaming.episodes import Comparison, Episode, judge
-from muforge.streaming.feed import PREFIX, Feed, session_resets
+from muforge.streaming.feed import PREFIX, Feed, Reset, session_resets
 from muforge.windows import spread
 from muforge_train.frontend.following import Follower
 
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
 TIMED_HOPS, TIMED_SAMPLES = 4, 33
+ESTIMATED_HOPS = {True: 4, False: 1}  # by whether the stream is incremental
 # Single precision keeps a 16-bit input within one step too, until mains hum reaches millivolts.
 MOST_INPUT_STEPS = {"int8": 1, "int16": 16}
 HARNESS_RAM_BYTES = 4096
@@ -97,7 +98,8 @@ def run_episodes(
 
     The requests `first` go ahead of them, and their replies are returned last.
     """
-    batches = [list(first), *(episode.requests() for episode in episodes)]
+    estimated = _estimated_requests(feed, episodes[-1].signal.T)
+    batches = [estimated, list(first), *(episode.requests() for episode in episodes)]
     batches += _timing_requests(feed, episodes[-1].signal.T)
     ends = np.cumsum([len(batch) for batch in batches])
     requests = [request for batch in batches for request in batch]
@@ -108,10 +110,11 @@ def run_episodes(
             board,
             requests,
             stateful=True,
+            estimate=len(estimated),
             on_trial=lambda index, _: advance(index + 1),
             **link,
         )
-    to_first, *replies = np.split(feed.replies(result.outputs), ends)
+    _, to_first, *replies = np.split(feed.replies(result.outputs), ends)
     follower = Follower(feed.front_end)
     comparisons = [e.compare(own, follower) for e, own in zip(episodes, replies, strict=False)]
     in_blocks, _, singly = np.split(np.array(result.counts), ends[:-1])[-3:]
@@ -128,11 +131,21 @@ def _successive_episode(feed: Feed, signals: NDArray[np.float32]) -> Episode:
     )
 
 
+def _estimated_requests(feed: Feed, samples: NDArray[np.float32]) -> list[bytes]:
+    """Return a reset, and then whole hops. Each ends in a decision, though no window is full."""
+    hop, block = feed.schedule.hop_samples, feed.block_samples
+    count = ESTIMATED_HOPS[bool(feed.schedule.incremental)] * hop
+    samples = np.resize(samples, (count, samples.shape[1]))
+    blocks = [feed.request(samples[start : start + block]) for start in range(0, count, block)]
+    return [feed.request(samples[:0], reset=Reset.ALL, wait=hop), *blocks]
+
+
 def _timing_requests(feed: Feed, samples: NDArray[np.float32]) -> list[list[bytes]]:
     """Return whole hops in blocks; then most of a hop; then its last samples one at a time."""
     hop, block = feed.schedule.hop_samples, feed.block_samples
     samples = np.resize(samples, ((TIMED_HOPS + 1) * hop, samples.shape[1]))
-    pieces = np.split(samples, [TIMED_HOPS * hop, len(samples) - min(hop, TIMED_SAMPLES)])
+    singly = min(hop, max(TIMED_SAMPLES, feed.front_end.decimation + 1))  # over a filtered block
+    pieces = np.split(samples, [TIMED_HOPS * hop, len(samples) - singly])
     return [
         [feed.request(piece[start : start + size]) for start in range(0, len(piece), size)]
         for piece, size in zip(pieces, (block, block, 1), strict=True)
@@ -151,11 +164,12 @@ def _cost(
     sfreq, hop = feed.front_end.sfreq, feed.schedule.hop_samples
     per_hop = float(in_blocks.sum()) / TIMED_HOPS
     sample_push = int(singly[:-1].max(initial=0))
-    # A deciding push is the network on top of a sample, unless it holds window stages as well.
+    # A deciding push is the network on top of a block, unless it holds window stages as well.
     network = int(singly[-1]) - sample_push
     if network_cost and not feed.schedule.incremental:
         network = network_cost
     per_second = round(per_hop * sfreq / hop)
+    estimate = sum(result.call_estimates[1:]) / ESTIMATED_HOPS[bool(feed.schedule.incremental)]
     clock_hz = result.clock_hz or board.clock_hz
     sample_and_decision = 4 * (len(feed.front_end.channels) + 1 + feed.tensors[1].size)
     working_bytes = sample_and_decision + result.static_bytes + result.stack_bytes
@@ -163,6 +177,7 @@ def _cost(
         decisions_per_second=sfreq / hop,
         instructions_per_second=per_second if board.emulated else None,
         cycles_per_second=None if board.emulated else per_second,
+        estimated_cycles_per_second=round(estimate * sfreq / hop) or None,
         front_end_per_second=round((per_hop - network) * sfreq / hop),
         worst_push=int(singly.max()),
         worst_sample_push=sample_push,

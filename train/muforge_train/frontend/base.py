@@ -94,7 +94,7 @@ class FrontEnd:
 
     @property
     def looks_held(self) -> int:
-        """How long an alarm outlasts its cause: one window."""
+        """How long the alarm of a stuck channel outlasts its cause: one window."""
         return ceil(self.window_samples / self.channel_decimation / self.steps_per_look)
 
     @property

@@ -11,7 +11,8 @@ from muforge_train.frontend.stages.adaptation import Adapt
 
 # As in firmware/signal/mf_watch.h, where the causes of an alarm rank in this order.
 _WEAK, _STRONG, _FLAT, _RAILED, _MISSING = range(1, 6)
-_LOOKS_UNTIL_STUCK, _LOOKS_IN_A_LEVEL, _RAILED_UV = 8, 16, 1000
+_LOOKS_UNTIL_STUCK, _LOOKS_IN_A_LEVEL, _RAILED_UV = 8, 64, 1000
+_LOOKS_UNJUDGED, _LOOKS_AMPLITUDE_HOLDS = 16, 32
 
 
 class Follower:
@@ -71,7 +72,7 @@ def bad_steps(front_end: FrontEnd, raw: NDArray[np.float32], filtered: Array) ->
     """Return (signals, steps): where the chip's watch, given these values, has an alarm."""
     every, (weakest, strongest) = front_end.steps_per_look, front_end.amplitude_limits.T
     looks = np.where(np.isfinite(raw[..., ::every]), raw[..., ::every], np.inf)
-    level, last = np.tile(4 * weakest, (len(raw), 1)), np.zeros(raw.shape[:2])
+    level, last = np.zeros((2, *raw.shape[:2]))
     repeats, (alarm, left) = np.zeros(raw.shape[:2]), np.zeros((2, len(raw)))
     stuck_causes = np.select(
         [np.isinf(looks), abs(looks) >= _RAILED_UV], [_MISSING, _RAILED], _FLAT
@@ -79,14 +80,16 @@ def bad_steps(front_end: FrontEnd, raw: NDArray[np.float32], filtered: Array) ->
     bad = np.zeros((len(raw), looks.shape[-1]), np.bool_)
     for look in range(looks.shape[-1]):
         repeats, last = (repeats + 1) * (looks[..., look] == last), looks[..., look]
-        level = level + (abs(filtered[..., look * every]) - level) / _LOOKS_IN_A_LEVEL
+        magnitude = np.minimum(abs(filtered[..., look * every]), 2 * strongest)
+        level = level + (magnitude - level) / min(look + 1, _LOOKS_IN_A_LEVEL)
         causes = _STRONG * (level > strongest) + _WEAK * (level < weakest)
-        level = np.minimum(level, 2 * strongest)
+        causes *= look >= _LOOKS_UNJUDGED
         causes = np.where(repeats > _LOOKS_UNTIL_STUCK, stuck_causes[..., look], causes)
         cause = (causes * (strongest > 0)).max(axis=1)
         left = np.maximum(left - 1, 0)
         alarm = alarm * (left > 0)
         raised = (cause > 0) & (cause >= alarm)
-        alarm, left = np.where(raised, cause, alarm), np.where(raised, front_end.looks_held, left)
+        holds = np.where(cause > _STRONG, front_end.looks_held, _LOOKS_AMPLITUDE_HOLDS)
+        alarm, left = np.where(raised, cause, alarm), np.where(raised, holds, left)
         bad[:, look] = alarm > 0
     return bad.repeat(every, axis=1)[:, : raw.shape[-1]]

@@ -11,8 +11,8 @@ from muforge_train.frontend.stages.repair import Mute
 from muforge_train.trials import Trials
 
 DEAD_SHARE = 0.01  # of the typical channel's movement from sample to sample
-AMPLITUDE_FACTOR = 6  # how far a good signal may be from the channel's typical amplitude
-ADAPTING_FACTOR = 2.5  # and how much further, for a front end that adapts to it
+AMPLITUDE_FACTOR = 8  # how far a good signal may be from the channel's typical amplitude
+ADAPTING_FACTOR = 2  # and how much further, for a front end that adapts to it
 _MOST_TRIALS = 128
 
 
