@@ -64,15 +64,15 @@ def test_the_page_is_self_contained_and_names_stay_text(finished):
         assert name in "".join(texts)
 
 
-def change_one_weight(source, change):
+def change_one_weight(source):
+    """Flip seven bits of the first layer's third word, as biases may come before the weights."""
     text = source.read_text()
-    arrays = re.finditer(r"const int(?:8|16)_t \w*weights\w*\[[^=]*=\s*\{\s*(-?\d+)", text)
-    first = next(arrays)
-    source.write_text(text[: first.start(1)] + str(change(int(first[1]))) + text[first.end(1) :])
+    third = re.search(r"const u?int\d+_t \w*weights\[[^=]*=\s*\{(?:[^,]+,){2}\s*(-?\d+)", text)
+    source.write_text(text[: third.start(1)] + str(int(third[1]) ^ 127) + text[third.end(1) :])
 
 
 def test_a_changed_weight_fails_and_its_layer_is_named(run, command):
-    change_one_weight(run / "c" / "model.c", lambda weight: -127 if weight > 0 else 127)
+    change_one_weight(run / "c" / "model.c")
     status, said = command("verify", run)
     assert status == 1
     assert "the first layer to differ is number 0" in said

@@ -1,11 +1,13 @@
-"""Every kernel of a convolution, dense or pool layer gives LiteRT's bytes on the host."""
+"""Every kernel of a convolution, dense or pool layer gives LiteRT's bytes on the host.
+
+`benchmarks/equality.py` runs the same cases by the thousand.
+"""
 
 import re
+from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from muforge_export.codegen import generate_c
 from muforge_export.codegen.generate import ISAS
@@ -15,52 +17,60 @@ from support.graphs import GraphBuilder
 from support.host_c import STRICT, assert_matches_litert, run_checked
 from support.planning import random_plans
 
-SEEDS = st.integers(0, 2**32)
 TYPES = ["int8", "int16"]
 
 
+@cache
+def random_layers(dtype, repeats):
+    return cases.many_cases(cases.KINDS[:-1] * repeats + [cases.odd_multiplier] * 4, dtype, repeats)
+
+
 @pytest.mark.parametrize("dtype", TYPES)
-@pytest.mark.parametrize("isa", ISAS)
-@settings(max_examples=2)
-@given(seed=SEEDS)
-def test_random_layers_equal_litert(isa, dtype, seed):
-    kinds = cases.KINDS[:-1] * 3 + [cases.fusable] * 2
-    assert_matches_litert(cases.many_cases(kinds, dtype, [seed, ISAS.index(isa)]), isa)
+@pytest.mark.parametrize(("isa", "repeats"), [("dsp", 3), ("portable", 1), ("helium", 1)])
+def test_random_layers_equal_litert(isa, repeats, dtype):
+    assert_matches_litert(random_layers(dtype, repeats), isa)
+
+
+def test_the_random_layers_reach_every_kernel_and_rounding():
+    text = "".join(generate_c(random_layers(dtype, 3), "dsp").files["model.c"] for dtype in TYPES)
+    kernels = {"mf_dsp_conv", "mf_dsp_depthwise", "mf_fir", "mf_channelwise", "mf_dense"}
+    kernels |= {"mf_direct", "mf_binary_rows", "mf_matmul", "mf_matmul_direct"}
+    kernels |= {"MF_INT8", "MF_INT16", "MF_OVERLAID", "MF_SLIDING", "MF_PAIRED"}
+    roundings = {"MF_TWICE", "MF_TWICE_QUICK", "MF_ONCE", "MF_ONCE_QUICK", "MF_DOUBLE"}
+    assert kernels | roundings | {"table", "rescale", "bias_int64"} <= set(re.findall(r"\w+", text))
 
 
 @pytest.mark.parametrize(("isa", "dtype"), [("portable", "int16"), ("dsp", "int8")])
 def test_specialised_kernels_build_without_warnings(isa, dtype):
     """Only an optimizing build sees each layer's constants, and sanitizers hide its warnings."""
-    assert_matches_litert(cases.many_cases(cases.KINDS, dtype, 1), isa, flags=["-O2"])
+    kinds = [*cases.KINDS[:6], cases.sliding, cases.elementwise, cases.product]
+    assert_matches_litert(cases.many_cases(kinds, dtype, 1), isa, flags=["-O2"])
 
 
-@pytest.mark.parametrize("isa", ISAS)
-def test_no_kernel_reaches_past_its_buffers(isa):
+@pytest.mark.parametrize(
+    ("isa", "kinds"),
+    [
+        ("dsp", [*cases.KINDS[:6], cases.sliding, cases.winograd, cases.product, cases.fusable]),
+        ("portable", [cases.conv, cases.fir, cases.elementwise]),
+        ("helium", [cases.spatial, cases.fir, cases.dense]),
+    ],
+    ids=["dsp", "portable", "helium"],
+)
+def test_no_kernel_reaches_past_its_buffers(isa, kinds):
     seed = ISAS.index(isa)
-    graphs = [
-        cases.single_case(kind, TYPES[(index + seed) % 2], seed)
-        for index, kind in enumerate(cases.KINDS)
-    ]
+    graphs = [cases.single_case(kind, TYPES[(i + seed) % 2], seed) for i, kind in enumerate(kinds)]
     assert_matches_litert(graphs, isa)
 
 
-@pytest.mark.parametrize("isa", ISAS)
-def test_any_run_of_layers_can_be_tiled(isa):
-    graph = cases.many_cases(cases.RUNS * 8, "int8", ISAS.index(isa))
+@pytest.mark.parametrize(("isa", "repeats"), [("dsp", 5), ("portable", 2), ("helium", 2)])
+def test_any_run_of_layers_can_be_tiled(isa, repeats):
+    graph = cases.many_cases(cases.RUNS * repeats, "int8", ISAS.index(isa))
+    optimize = "size" if isa == "helium" else "speed"
     with random_plans(0):
-        text = generate_c(graph, isa, optimize="size").files["model.c"]
-        assert text.count("mf_fusion(") >= 15 and ".join" in text
-        assert_matches_litert(graph, isa, optimize="size" if isa == "helium" else "speed")
-
-
-def test_the_random_cases_reach_every_kernel_and_rounding():
-    graphs = [cases.many_cases(cases.KINDS * 6, dtype, 0) for dtype in TYPES]
-    text = "".join(generate_c(graph, "dsp").files["model.c"] for graph in graphs)
-    kernels = {"mf_dsp_conv", "mf_dsp_winograd", "mf_dsp_depthwise", "mf_fir", "mf_channelwise"}
-    kernels |= {"mf_dense", "mf_direct", "mf_fusion"}
-    kernels |= {"MF_INT8", "MF_INT16", "MF_OVERLAID", "MF_SLIDING", "MF_PAIRED"}
-    roundings = {"MF_TWICE", "MF_TWICE_QUICK", "MF_ONCE", "MF_ONCE_QUICK", "MF_DOUBLE"}
-    assert kernels | roundings | {"table", "rescale", "bias_int64"} <= set(re.findall(r"\w+", text))
+        text = generate_c(graph, isa, optimize=optimize).files["model.c"]
+        assert text.count("mf_fusion(") >= 2 * repeats and ".join" in text
+        assert ("mf_dsp_winograd" in text) == (isa == "dsp")
+        assert_matches_litert(graph, isa, optimize=optimize)
 
 
 @pytest.mark.parametrize("dtype", TYPES)

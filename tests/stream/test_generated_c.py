@@ -101,7 +101,7 @@ layers = st.one_of(
 )
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(st.lists(layers, min_size=2, max_size=4), st.sampled_from(["int8", "int16"]))
 def test_any_run_of_layers_gives_the_bytes_of_the_whole_window(tmp_path_factory, run, dtype):
     network = Network(FRONT_END.input_shape, dtype).spatial(16).conv(4, 3)

@@ -95,7 +95,7 @@ def test_verify_reports_the_chain_and_its_cost(run):
 @pytest.mark.parametrize(
     ("file", "pattern", "wrong", "message"),
     [
-        ("model_part1.c", r"(int32_t \w+_bias\[.*\n\s+)-?\d+", "99999", "not LiteRT's"),
+        ("model_part1.c", r"(int32_t \w+_weights\[.*\n\s+)-?\d+", "99999", "not LiteRT's"),
         (
             "model_stream.c",
             r"(end_quantize_rows\[.*\n\s+)[^,]+",
@@ -106,7 +106,9 @@ def test_verify_reports_the_chain_and_its_cost(run):
 )
 def test_verify_fails_on_a_wrong_constant(run, tmp_path, file, pattern, wrong, message):
     source = shutil.copytree(run.path, tmp_path / "run") / "c" / file
-    source.write_text(re.sub(pattern, rf"\g<1>{wrong}", source.read_text(), count=1))
+    text, changes = re.subn(pattern, rf"\g<1>{wrong}", source.read_text(), count=1)
+    assert changes == 1
+    source.write_text(text)
     result, _ = verify_stream(RunFolder(tmp_path / "run"), load_board("qemu-m4"), np.zeros((12, 2)))
     assert message in result.failure
 

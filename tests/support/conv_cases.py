@@ -294,6 +294,58 @@ def pruned(layers, source):
     return layers.conv(x, 3, (1, taps), weights=read, same=pick(True, False))
 
 
+def elementwise(layers, source):
+    """Sums and products along rows that seldom divide by four, of which one may be broadcast."""
+    pick = layers.pick
+    shape = pick((1, 131), (9, 18), (5, 4, 7), (50, 3))
+    x = source(shape)
+    builder, op = layers.builder, pick("ADD", "SUB", "MUL", "MUL")
+    tensor = builder.tensors[x]
+    other = _extreme_constant(layers, tensor, pick(shape, shape[-1:], (*shape[:-1], 1)))
+    reach = tensor.scale * np.iinfo(tensor.dtype).max if op == "MUL" else 1
+    options = {} if op == "MUL" else {"pot_scale_int16": False}
+    return builder.add(
+        op,
+        pick([x, other], [other, x], [x, x]),
+        shape,
+        scale=tensor.scale * reach * pick(0.3, 1.0, 2.0, 3.7),
+        zero_point=layers.zero_point(tensor.dtype),
+        fused_activation_function=pick(*ACTIVATIONS),
+        **options,
+    )
+
+
+def product(layers, source):
+    """Matrix products of one panel or several, either way round, and too deep for panels."""
+    pick = layers.pick
+    rows, depth, columns = pick(1, 2, 7), pick(3, 4, 9, 16, 70, 131, 520), pick(1, 3, 8, 13, 22)
+    adj_x, adj_y = pick(True, False), pick(True, False)
+    x = source((2, depth, rows) if adj_x else (2, rows, depth))
+    tensor = layers.builder.tensors[x]
+    shape = (pick(1, 2), *((columns, depth) if adj_y else (depth, columns)))
+    return layers.builder.add(
+        "BATCH_MATMUL",
+        [x, _extreme_constant(layers, tensor, shape)],
+        (2, rows, columns),
+        scale=tensor.scale**2 * np.iinfo(tensor.dtype).max * depth**0.5 * pick(0.5, 1.3),
+        zero_point=layers.zero_point(tensor.dtype),
+        adj_x=adj_x,
+        adj_y=adj_y,
+    )
+
+
+def _extreme_constant(layers, like, shape):
+    """Values of a tensor's type and of about its scale, a fifth of them the least or greatest."""
+    limits = np.iinfo(like.dtype)
+    values = layers.rng.integers(1.25 * limits.min, 1.25 * limits.max, shape)
+    return layers.builder.constant(
+        values.clip(limits.min, limits.max),
+        like.dtype,
+        like.scale * layers.pick(1.0, 0.5, 0.37, 2.9),
+        layers.zero_point(like.dtype),
+    )
+
+
 KINDS = [
     conv,
     spatial,
@@ -309,6 +361,8 @@ KINDS = [
     separable,
     residual,
     pruned,
+    elementwise,
+    product,
     run_of_layers,
     fusable,
 ]

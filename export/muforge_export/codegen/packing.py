@@ -1,8 +1,8 @@
 """Offsets for blocks of bytes, such that those needed at the same time do not collide."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import permutations, product
 from random import Random
 
 ALIGNMENT = 8
@@ -23,6 +23,8 @@ class Block:
 
 
 Offsets = dict[Block, int]
+# Ranges of bytes that move as one, each with a bit for every time at which it is in use.
+Shape = dict[tuple[int, int], int]
 Rivals = dict[Block, set[Block]]
 
 
@@ -87,17 +89,14 @@ def _greedy(order: list[Block], rivals: Rivals, down: bool) -> Offsets:
     offsets: Offsets = {}
     sign = -1 if down else 1
     for block in order:
-        forbidden = sorted(
+        forbidden = (
             sorted(sign * (offsets[other] + distance) for distance in clash)
             for other in rivals[block]
             if other in offsets
             for clash in _clashes(block, other)
         )
-        offset = round_up(block.size, ALIGNMENT) if down else 0
-        for low, high in forbidden:
-            if low < offset < high:
-                offset = round_up(high, ALIGNMENT)
-        offsets[block] = sign * offset
+        least = round_up(block.size, ALIGNMENT) if down else 0
+        offsets[block] = sign * _lowest_free(forbidden, least)
     lowest = min(offsets.values(), default=0)
     return {block: offset - lowest for block, offset in offsets.items()}
 
@@ -113,6 +112,56 @@ def _clashes(block: Block, other: Block) -> Iterator[tuple[int, int]]:
         for allowed in range(lead, block.size, block.period):
             yield -min(allowed + block.period, block.size), -allowed
     yield -lead, other.size
+
+
+def interlock(shapes: Sequence[Shape]) -> tuple[list[int], int]:
+    """Return an offset for each shape, such that no byte has two uses at once; and their end."""
+    sizes = [max(end for _, end in shape) for shape in shapes]
+    clashes = {
+        (index, other): {
+            (other_start - end, other_end - start)
+            for (start, end), times in shapes[index].items()
+            for (other_start, other_end), other_times in shapes[other].items()
+            if times & other_times and start < end and other_start < other_end
+        }
+        for index, other in permutations(range(len(shapes)), 2)
+    }
+
+    def place(order: list[int]) -> tuple[list[int], int]:
+        offsets: dict[int, int] = {}
+        for index in order:
+            offsets[index] = _lowest_free(
+                (offset + low, offset + high)
+                for other, offset in offsets.items()
+                for low, high in clashes[index, other]
+            )
+        return [offsets[i] for i in sorted(order)], max(offsets[i] + sizes[i] for i in order)
+
+    # Greedily by size, but with each two of the largest side by side at the bottom.
+    by_size = sorted(range(len(shapes)), key=lambda index: -sizes[index])
+    orders = (
+        [*two, *(i for i in by_size if i not in two)]
+        for two in permutations(by_size[:4], min(len(shapes), 2))
+    )
+    return min(map(place, orders), key=lambda placed: placed[1])
+
+
+def lowest_gap(shapes: Sequence[Shape], offsets: Sequence[int], time: int, size: int) -> int:
+    """Return where `size` bytes are free at a time."""
+    return _lowest_free(
+        (offset + start - size, offset + end)
+        for shape, offset in zip(shapes, offsets, strict=True)
+        for (start, end), times in shape.items()
+        if times >> time & 1 and start < end
+    )
+
+
+def _lowest_free(forbidden: Iterable[Sequence[int]], offset: int = 0) -> int:
+    """Return the first aligned offset from this one on that lies in none of the open ranges."""
+    for low, high in sorted(map(tuple, forbidden)):
+        if low < offset < high:
+            offset = round_up(high, ALIGNMENT)
+    return offset
 
 
 def round_up(count: int, multiple: int) -> int:

@@ -43,7 +43,7 @@ MF_INLINE void mf_im2col(const mf_conv_params *p, void *patches, const void *in,
 MF_INLINE void mf_conv_channels(const mf_conv_params *p, int32_t group, const void *patches,
                                 int32_t count, int32_t *sums, void *out) {
     int32_t channels = p->out_channels / p->groups, end = (group + 1) * channels;
-    int32_t together = mf_channels_together(p);
+    int32_t together = p->unroll;
     for (int32_t first = group * channels; first < end; first += together) {
         const int8_t *weights = mf_read_at(p->weights, first * p->depth, 1);
         if (together == 2) { /* An odd last channel is paired with whatever weights follow. */
@@ -65,7 +65,7 @@ MF_INLINE void mf_conv(const mf_conv_params *p, const mf_span *tile, const void 
                        void *scratch) {
     mf_span rows = mf_span_of(&p->rows, tile), columns = mf_span_of(&p->columns, tile);
     int32_t *sums = scratch;
-    void *patches = sums + mf_channels_together(p) * p->batch;
+    void *patches = sums + p->unroll * p->batch;
     /* A batch runs on into the next row where the output's rows touch. */
     int32_t strip_rows = p->columns.tiled ? 1 : rows.count, positions = strip_rows * columns.count;
     for (int32_t strip = 0; strip < rows.count; strip += strip_rows) {

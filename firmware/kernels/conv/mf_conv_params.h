@@ -45,7 +45,7 @@ typedef struct {
     const int8_t *padding; /* a row of zero points, for mf_dsp_depthwise.h */
     int32_t depth;  /* weights per output channel, with the zeros that fill the last vector */
     int32_t batch;  /* positions that scratch memory holds at a time */
-    int32_t unroll; /* the most steps of an inner loop that are written out */
+    int32_t unroll; /* how far the kernel unrolls its loop over steps, rows or channels */
     mf_output output;
 } mf_conv_params;
 

@@ -25,19 +25,21 @@ MF_INLINE void mf_dense_finish(const mf_conv_params *p, const int32_t *sums, int
 
 MF_INLINE void mf_dense_row(const mf_conv_params *p, const void *in, void *out) {
     int32_t whole = p->in_channels / 16 * 16;
-    int16_t tail[16] = {0};
-    mf_copy_bytes(tail, mf_read_at(in, whole, p->element_size),
-                  (p->in_channels - whole) * p->element_size);
+    int16_t tail[16];
+    if (whole < p->in_channels) {
+        mf_fill_values(tail, p->element_size, 0, 16);
+        mf_copy_bytes(tail, mf_read_at(in, whole, p->element_size),
+                      (p->in_channels - whole) * p->element_size);
+    }
     const int8_t *weights = p->weights;
     for (int32_t c = 0; c < p->out_channels; c += 4) {
         int32_t sums[4] = {0, 0, 0, 0};
         MF_UNROLL(2)
-        for (int32_t k = 0; k < whole; k += 16, weights += 64) {
-            mf_dense_block(p, sums, mf_read_at(in, k, p->element_size), weights);
+        for (int32_t k = 0; k < whole; k += 16) {
+            weights = mf_dense_block(p, sums, mf_read_at(in, k, p->element_size), weights);
         }
         if (whole < p->in_channels) {
-            mf_dense_block(p, sums, tail, weights);
-            weights += 64;
+            weights = mf_dense_block(p, sums, tail, weights);
         }
         int32_t results[4] = {sums[0], sums[1], sums[2], sums[3]}; /* `sums` stays in registers. */
         mf_dense_finish(p, results, c, out);

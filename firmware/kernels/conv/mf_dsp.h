@@ -91,6 +91,26 @@ MF_INLINE mf_lanes mf_packed_pool_tap(const mf_conv_params *p, mf_lanes sums, ui
     return sums;
 }
 
+/* One channel after another, or the constants of all four would not fit the registers. */
+MF_INLINE void mf_finish_channels(const mf_conv_params *p, mf_lanes sums, int32_t index, void *out,
+                                  int32_t step) {
+    const mf_output *o = &p->output;
+    const int32_t *multipliers = o->multipliers + index, *bias = o->bias ? o->bias + index : NULL;
+    MF_HERE(multipliers);
+    MF_HERE(bias);
+    MF_UNROLL(4)
+    for (int32_t j = 0; j < mf_lane_count(p); j++) {
+        mf_channel channel = mf_channel_of(o, index + j);
+        channel.bias = o->bias ? bias[j] : channel.bias;
+        channel.multiplier = multipliers[j];
+        channel.shift = multipliers[j + o->multiplier_count];
+        channel.offset = multipliers[j + 2 * o->multiplier_count];
+        MF_IN_ORDER();
+        mf_finish(o, &channel, sums.lane[j], out, j * step);
+        MF_IN_ORDER();
+    }
+}
+
 MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t taps, int32_t index,
                                void *out, int32_t step) {
     if (mf_is_packed_pool(p)) {
@@ -100,24 +120,28 @@ MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t t
         mf_lanes pairs = {{mf_bottom(a), mf_bottom(b), mf_top(a), mf_top(b)}};
         sums = greatest ? bytes : pairs;
     }
-    mf_scalar_lanes_finish(p, sums, taps, index, out, step);
+    if (p->reduction == MF_WEIGHTED && p->output.multiplier_count > 1) {
+        mf_finish_channels(p, sums, index, out, step);
+    } else {
+        mf_scalar_lanes_finish(p, sums, taps, index, out, step);
+    }
 }
 
 MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const void *values,
-                                const int16_t *weights) {
+                                const int16_t *weights, int32_t zero) {
     if (mf_is_packed_pool(p)) {
         return mf_packed_pool_tap(p, sums, mf_load_word(values));
     }
     if (p->reduction != MF_WEIGHTED || mf_lane_count(p) < 4) {
-        return mf_scalar_lanes_tap(p, sums, values, weights);
+        return mf_scalar_lanes_tap(p, sums, values, weights, zero);
     }
     uint32_t word = mf_load_word(values), w01 = mf_load_aligned(weights),
              w23 = mf_load_aligned(weights + 2);
     MF_IN_ORDER();
     if (p->element_size == 1) {
-        uint32_t minus_zero = (uint16_t)-p->zero * 0x10001u;
-        uint32_t x02 = mf_add_even_bytes(minus_zero, word);
-        uint32_t x13 = mf_add_odd_bytes(minus_zero, word);
+        uint32_t minus_zero = (uint16_t)-zero * 0x10001u;
+        uint32_t x02 = zero ? mf_add_even_bytes(minus_zero, word) : mf_even_bytes(word);
+        uint32_t x13 = zero ? mf_add_odd_bytes(minus_zero, word) : mf_odd_bytes(word);
         sums.lane[0] = mf_smlabb(x02, w01, sums.lane[0]);
         sums.lane[1] = mf_smlabt(x13, w01, sums.lane[1]);
         sums.lane[2] = mf_smlabt(w23, x02, sums.lane[2]);
@@ -132,14 +156,43 @@ MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const vo
     return sums;
 }
 
+/* Takes in four taps of a pool that lie `step` apart. Their loads are quicker in a row. */
+MF_INLINE mf_lanes mf_lanes_four_taps(const mf_conv_params *p, mf_lanes sums, const void *values,
+                                      int32_t step) {
+    uint32_t words[4], others[4] = {0, 0, 0, 0};
+    MF_UNROLL(4)
+    for (int32_t i = 0; i < 4; i++) {
+        const char *at = mf_read_at(values, i * step, p->element_size);
+        words[i] = mf_load_word(at);
+        others[i] = p->element_size == 2 ? mf_load_word(at + 4) : 0;
+    }
+    MF_IN_ORDER();
+    MF_UNROLL(4)
+    for (int32_t i = 0; i < 4; i++) {
+        if (mf_is_packed_pool(p)) {
+            sums = mf_packed_pool_tap(p, sums, words[i]);
+        } else {
+            sums.lane[0] = mf_add_bottom(sums.lane[0], words[i]);
+            sums.lane[1] += (int32_t)words[i] >> 16;
+            sums.lane[2] = mf_add_bottom(sums.lane[2], others[i]);
+            sums.lane[3] += (int32_t)others[i] >> 16;
+        }
+    }
+    return sums;
+}
+
+#define MF_POOLS_BY_FOURS(p)                                                                       \
+    (mf_is_packed_pool(p) ||                                                                       \
+     ((p)->reduction == MF_AVERAGE_POOL && (p)->element_size == 2 && mf_lane_count(p) == 4))
+
 /* ---- Dense layers ---- */
 
 /*
  * The weights are [4 inputs][4 outputs][4], each four in the order that unpacks as the values do.
  * Or they are MF_OVERLAID, as in mf_dsp_block.h.
  */
-MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
-                              const int8_t *weights) {
+MF_INLINE const int8_t *mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
+                                       const int8_t *weights) {
     int overlaid = p->form == MF_OVERLAID;
     MF_UNROLL(4)
     for (int32_t k = 0; k < 16; k += 4) {
@@ -164,6 +217,7 @@ MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void
         }
         MF_IN_ORDER();
     }
+    return weights + 64;
 }
 
 #endif

@@ -93,16 +93,18 @@ MF_SHARED void mf_block_in_c(mf_weight_form form, int32_t steps, const uint32_t 
 /* A first step, then a loop of the others, whose first turn skips those that are too many. */
 #define MF_BLOCK(step)                                                                             \
     __asm__ volatile(                                                                              \
+        MF_SAVE_R7_R9                                                                              \
         ".if %c[loops] \n"                                                                         \
-        "    movw r12, %[value_bytes] \n add r12, r10 \n push {r7, r9, r12} \n .balign 4 \n"       \
-        ".else \n push {r7, r9} \n .endif \n"                                                      \
+        "    movw r12, %[value_bytes] \n add r12, r10 \n str r12, [sp, #-4]! \n .balign 4 \n"      \
+        ".endif \n"                                                                                \
         "ldr r6, [r11], #4 \n ldr r8, [r11], #4 \n"                                                \
         step(MF_START)                                                                             \
         ".if %c[skipped] \n b.w 2f \n .endif \n"                                                   \
         "1: \n" MF_SIXTEEN(step)                                                                   \
         ".if %c[loops] \n"                                                                         \
-        "    ldr r12, [sp, #8] \n cmp r10, r12 \n bne 1b \n pop {r7, r9, r12} \n"                  \
-        ".else \n pop {r7, r9} \n .endif \n"                                                       \
+        "    ldr r12, [sp] \n cmp r10, r12 \n bne 1b \n add sp, #4 \n"                             \
+        ".endif \n"                                                                                \
+        MF_RESTORE_R7_R9                                                                           \
         : "=r"(s0), "=r"(s1), "=r"(s2), "=r"(s3), "=r"(s4), "=r"(s5), "=r"(s6), "=r"(s7),          \
           "+r"(x), "+r"(w)                                                                         \
         : [loops] "i"(turns > 1), [unrolled] "i"(unrolled),                                        \

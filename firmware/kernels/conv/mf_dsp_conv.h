@@ -34,8 +34,9 @@ MF_INLINE void mf_widen_singly(const mf_conv_params *p, int16_t *patch, const vo
 
 /* Four int8 values unpack into the pairs (0, 2) and (1, 3). The weights are in that order too. */
 MF_INLINE void mf_widen_word(const mf_conv_params *p, int16_t *patch, uint32_t word) {
-    mf_store_pair(patch, mf_even_bytes(word));
-    mf_store_pair(patch + 8, p->form == MF_OVERLAID ? mf_overlaid_odds(word) : mf_odd_bytes(word));
+    mf_store_aligned(patch, mf_even_bytes(word));
+    mf_store_aligned(patch + 8,
+                     p->form == MF_OVERLAID ? mf_overlaid_odds(word) : mf_odd_bytes(word));
 }
 
 /* Puts up to four words, from the `first` on, into a patch. Their loads are quicker in a row. */
@@ -52,7 +53,7 @@ MF_INLINE void mf_widen_words(const mf_conv_params *p, int16_t *patch, const voi
         if (p->element_size == 1) {
             mf_widen_word(p, patch + 16 * (first + j), words[j]);
         } else {
-            mf_store_pair(patch + 8 * (first + j), words[j]);
+            mf_store_aligned(patch + 8 * (first + j), words[j]);
         }
     }
 }
@@ -117,10 +118,10 @@ MF_INLINE void mf_widen_columns(const mf_conv_params *p, int16_t *patches, const
         uint32_t upper = mf_load_word(in + k * step);
         uint32_t lower = k + 1 < p->rows.taps ? mf_load_word(in + (k + 1) * step) : 0;
         uint32_t first_two = mf_bottoms(upper, lower), last_two = mf_tops(upper, lower);
-        mf_store_pair(patches, mf_even_bytes(first_two));
-        mf_store_pair(patches + 2, mf_odd_bytes(first_two));
-        mf_store_pair(patches + 4, mf_even_bytes(last_two));
-        mf_store_pair(patches + 6, mf_odd_bytes(last_two));
+        mf_store_aligned(patches, mf_even_bytes(first_two));
+        mf_store_aligned(patches + 2, mf_odd_bytes(first_two));
+        mf_store_aligned(patches + 4, mf_even_bytes(last_two));
+        mf_store_aligned(patches + 6, mf_odd_bytes(last_two));
     }
 }
 

@@ -55,11 +55,11 @@ MF_INLINE uint32_t mf_six_sums(const mf_conv_params *p, const int32_t *weights, 
         register const int32_t *x __asm__("r10") = line, *w __asm__("r11") = weights;
         // clang-format off
         __asm__ volatile(
-            "push {r7, r9} \n ldr r6, [r10] \n ldr r8, [r10, #4] \n"
+            MF_SAVE_R7_R9 "ldr r6, [r10] \n ldr r8, [r10, #4] \n"
             "mov r0, #1 << 19 \n mov r1, #1 << 9 \n movt r1, #1 << 13 \n"
             "mov r2, r0 \n mov r3, r1 \n mov r4, r0 \n mov r5, r1 \n"
             MF_SIXTEEN_WORDS(0) MF_SIXTEEN_WORDS(16) MF_SIXTEEN_WORDS(32) MF_SIXTEEN_WORDS(48)
-            "ldr r8, [r11, #4 * %c[words]] \n ldr r7, [sp], #4 \n ldr r9, [sp], #4 \n"
+            "ldr r8, [r11, #4 * %c[words]] \n" MF_RESTORE_R7_R9
             MF_FIELDS("r4", "r5", "asr r5, r5, #10 \n")
             MF_FIELDS("r2", "r3", "add r3, r6, r3, asr #10 \n")
             MF_FIELDS("r0", "r1", "add r1, r6, r1, asr #10 \n")
@@ -86,17 +86,15 @@ MF_INLINE uint32_t mf_six_sums(const mf_conv_params *p, const int32_t *weights, 
     return low;
 }
 
-/* Finishes the first `count` of a block of `size` sums. */
+/* Finishes the first `count` of a block of `size` sums, but never all. */
 MF_INLINE void mf_finish_some(const mf_conv_params *p, const mf_channel *channel,
                               const int32_t *sums, int32_t size, int32_t count, void *out) {
-    int32_t stored[8] = {0}; /* so that `sums` can stay in registers */
     MF_UNROLL(8)
-    for (int32_t i = 0; i < size; i++) {
-        stored[i] = sums[i];
-    }
-    MF_UNROLL(1)
-    for (int32_t i = 0; i < count; i++) {
-        mf_finish(&p->output, channel, stored[i], out, i * p->out_channels);
+    for (int32_t i = 0; i < size - 1; i++) {
+        if (i == count) {
+            break;
+        }
+        mf_finish(&p->output, channel, sums[i], out, i * p->out_channels);
     }
 }
 

@@ -4,10 +4,6 @@
 
 #include "mf_base.h"
 
-#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
-#error "These kernels are for little-endian processors: export for a portable board instead."
-#endif
-
 #if defined(__GNUC__) && defined(__ARM_FEATURE_DSP) && defined(__thumb2__)
 #define MF_HAS_DSP 1
 /* Volatile keeps the order as written, which needs fewer registers than the compiler's. */
@@ -26,6 +22,8 @@
  */
 #if MF_HAS_DSP && defined(__OPTIMIZE__)
 #define MF_HAS_ASSEMBLY 1
+#define MF_SAVE_R7_R9 "str r7, [sp, #-4]! \n str r9, [sp, #-4]! \n"
+#define MF_RESTORE_R7_R9 "ldr r9, [sp], #4 \n ldr r7, [sp], #4 \n"
 #else
 #define MF_HAS_ASSEMBLY 0
 #endif
@@ -61,12 +59,11 @@ MF_INLINE uint32_t mf_load_aligned(const void *from) {
 #endif
 }
 
-/* Two int16 at such an address. */
-MF_INLINE void mf_store_pair(void *to, uint32_t pair) {
+MF_INLINE void mf_store_aligned(void *to, uint32_t word) {
 #if MF_HAS_DSP
-    *(mf_single_word *)to = pair;
+    *(mf_single_word *)to = word;
 #else
-    mf_store_word(to, pair);
+    mf_store_word(to, word);
 #endif
 }
 
@@ -102,6 +99,10 @@ MF_INLINE uint32_t mf_odd_bytes(uint32_t word) {
 /* 256 * odd + 127 - even, for both pairs of bytes. mf_dsp_block.h says what for. */
 MF_INLINE uint32_t mf_overlaid_odds(uint32_t word) {
     return word ^ 0x007F007Fu;
+}
+
+MF_INLINE int32_t mf_add_bottom(int32_t sum, uint32_t pair) {
+    MF_RETURN("sxtah %0, %1, %2", sum + mf_bottom(pair), "r"(sum), "r"(pair));
 }
 
 /* The bottom halves of two words as a pair. */
@@ -152,6 +153,15 @@ MF_INLINE int32_t mf_smlatt(uint32_t a, uint32_t b, int32_t sum) {
 MF_INLINE int32_t mf_smlad(uint32_t a, uint32_t b, int32_t sum) {
     MF_RETURN("smlad %0, %1, %2, %3", mf_smlatt(a, b, mf_smlabb(a, b, sum)), "r"(a), "r"(b),
               "r"(sum));
+}
+
+MF_INLINE int64_t mf_smlald(uint32_t a, uint32_t b, int64_t sum) {
+#if MF_HAS_DSP
+    __asm__ volatile("smlald %Q0, %R0, %1, %2" : "+r"(sum) : "r"(a), "r"(b));
+    return sum;
+#else
+    return sum + mf_bottom(a) * mf_bottom(b) + mf_top(a) * mf_top(b);
+#endif
 }
 
 #endif

@@ -65,10 +65,20 @@ MF_INLINE void mf_load_pairs(const mf_conv_params *p, int32_t *line, const int8_
     for (int32_t n = (last - first) & 3; n > 0; n--, to++, samples += step) {
         mf_load_inner_pairs(p, to, samples, 1);
     }
-    /* The words before and after those hold at least one sample of padding. */
-    for (int32_t i = first ? 0 : last; i < words; i = i + 1 == first ? last : i + 1) {
-        int32_t at = left + 2 * i;
-        line[i] = mf_sample(p, channel, at, size) + mf_sample(p, channel, at + 1, size) * MF_FIELD;
+    /* The other words are padding, but for a sample on either side of those. */
+    int32_t padding = p->zero + p->zero * MF_FIELD;
+    MF_HERE(padding); /* or zeros become calls of memset */
+    if (first > 0) {
+        for (int32_t i = 0; i < first - 1; i++) {
+            line[i] = padding;
+        }
+        line[first - 1] = p->zero + mf_sample(p, channel, left + 2 * first - 1, size) * MF_FIELD;
+    }
+    if (last < words) {
+        line[last] = mf_sample(p, channel, left + 2 * last, size) + p->zero * MF_FIELD;
+        for (int32_t i = last + 1; p->columns.padded && i < words; i++) {
+            line[i] = padding;
+        }
     }
 }
 

@@ -25,27 +25,40 @@ typedef struct {
     mf_tiled_layer layers[8];
 } mf_fusion_params;
 
-/* A layer; its mf_span; the first line to read and the first to write; old lines to drop. */
-enum { MF_INDEX, MF_SIZE, MF_COUNT, MF_PAD, MF_FROM, MF_TO, MF_DROP, MF_SCHEDULE_FIELDS };
+/*
+ * A layer; its mf_span; the first line to read and the first to write; how many old lines to drop;
+ * where in scratch memory there is a gap for its kernel.
+ */
+enum { MF_INDEX, MF_SIZE, MF_COUNT, MF_PAD, MF_FROM, MF_TO, MF_DROP, MF_GAP, MF_SCHEDULE_FIELDS };
+
+/* Moves the lines that stay to the front. Apart, so that its stack is free again for the kernel. */
+MF_SHARED void mf_drop_lines(const mf_tiled_layer *layer, const int32_t *work, char *lines) {
+    for (int32_t rows = layer->rows; rows > 0; rows--, lines += layer->row_bytes) {
+        mf_copy_bytes(lines, lines + work[MF_DROP] * layer->line_bytes,
+                      work[MF_TO] * layer->line_bytes);
+    }
+}
 
 MF_SHARED void mf_fusion(const mf_fusion_params *p, const void *in, void *out, void *scratch) {
     const int32_t *work = p->schedule;
     for (int32_t tiles = p->tiles; tiles > 0; tiles--, work += MF_SCHEDULE_FIELDS) {
         const mf_tiled_layer *layer = &p->layers[work[MF_INDEX]];
         int first = work[MF_INDEX] == 0, last = work[MF_INDEX] == p->layer_count - 1;
+        char *target = last ? out : (char *)scratch + layer->buffer;
+        if (work[MF_DROP] && work[MF_TO]) {
+            mf_drop_lines(layer, work, target);
+        }
         const char *source = first ? in : (char *)scratch + layer[-1].buffer;
         source += work[MF_FROM] * (first ? p->line_bytes : layer[-1].line_bytes);
-        char *target = last ? out : (char *)scratch + layer->buffer;
-        int32_t kept_bytes = work[MF_TO] * layer->line_bytes;
-        for (int32_t row = 0; work[MF_DROP] && row < layer->rows; row++) {
-            char *lines = target + row * layer->row_bytes;
-            mf_copy_bytes(lines, lines + work[MF_DROP] * layer->line_bytes, kept_bytes);
+        int32_t at = work[MF_TO] * layer->line_bytes;
+        if (work[MF_COUNT]) {
+            mf_span span = {work[MF_SIZE], work[MF_COUNT], work[MF_PAD]};
+            layer->run(&span, source, target + at,
+                       work[MF_GAP] ? (char *)scratch + work[MF_GAP] : scratch);
         }
-        mf_span span = {work[MF_SIZE], work[MF_COUNT], work[MF_PAD]};
-        layer->run(&span, source, target + kept_bytes, scratch);
-        for (int32_t line = 0; last && p->join && line < span.count; line++) {
-            int32_t at = kept_bytes + line * layer->line_bytes;
+        for (int32_t line = 0; last && p->join && line < work[MF_COUNT]; line++) {
             p->join((const char *)in + at, target + at);
+            at += layer->line_bytes;
         }
     }
 }

@@ -242,15 +242,10 @@ MF_INLINE void mf_two_long_products(const mf_conv_params *p, const int8_t *weigh
     }
 }
 
-/* Two channels share their loads, unless only one's weights can be held. */
-MF_INLINE int32_t mf_channels_together(const mf_conv_params *p) {
-    int32_t vectors = p->depth * p->element_size / 16;
-    return 2 * vectors <= MF_HELD_VECTORS || vectors > MF_HELD_VECTORS ? 2 : 1;
-}
-
+/* Not for weights of which only one channel's can be held. */
 MF_INLINE void mf_two_products(const mf_conv_params *p, const int8_t *weights, const void *patches,
                                int32_t count, int32_t *sums) {
-    if (p->depth * p->element_size <= 16 * MF_HELD_VECTORS) {
+    if (p->depth * p->element_size <= 8 * MF_HELD_VECTORS) {
         mf_two_held_products(p, weights, patches, count, sums);
     } else {
         mf_two_long_products(p, weights, patches, count, sums);
@@ -266,18 +261,21 @@ MF_INLINE void mf_filter_line(const mf_conv_params *p, int32_t index, const void
 
 /* ---- Dense layers ---- */
 
-MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
-                              const int8_t *weights) {
+MF_INLINE const int8_t *mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
+                                       const int8_t *weights) {
     int32_t element_size = p->element_size;
+    int8x16_t x[2];
     MF_UNROLL(2)
-    for (int32_t k = 0; k < 16; k += 16 / element_size) {
-        int8x16_t x = vldrbq_s8(mf_read_at(values, k, element_size));
-        MF_UNROLL(4)
-        for (int32_t j = 0; j < 4; j++) {
-            sums[j] = mf_multiply(
-                sums[j], 0, x, mf_load_weights(weights + 16 * j + k, element_size), element_size);
-        }
+    for (int32_t v = 0; v < element_size; v++) {
+        x[v] = vldrbq_s8(mf_read_at(values, v, 16));
     }
+    MF_UNROLL(8)
+    for (int32_t i = 0; i < 4 * element_size; i++) {
+        int8x16_t w = mf_next_weights(&weights, element_size);
+        sums[i / element_size] =
+            mf_multiply(sums[i / element_size], 0, x[i % element_size], w, element_size);
+    }
+    return weights;
 }
 
 /* ---- Depthwise convolutions and pools ---- */
@@ -287,7 +285,7 @@ MF_INLINE mf_lanes mf_lanes_start(const mf_conv_params *p) {
 }
 
 MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const void *values,
-                                const int16_t *weights) {
+                                const int16_t *weights, int32_t zero) {
     int32x4_t x;
     if (mf_lane_count(p) == 4) {
         x = p->element_size == 1 ? vldrbq_s32(values) : vldrhq_s32(values);
@@ -298,7 +296,7 @@ MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const vo
     if (p->reduction != MF_WEIGHTED) {
         return p->reduction == MF_MAX_POOL ? vmaxq_s32(sums, x) : vaddq_s32(sums, x);
     }
-    sums = vaddq_s32(sums, vmulq_s32(p->zero ? vsubq_n_s32(x, p->zero) : x, vldrhq_s32(weights)));
+    sums = vaddq_s32(sums, vmulq_s32(zero ? vsubq_n_s32(x, zero) : x, vldrhq_s32(weights)));
     __asm__ volatile("" : "+w"(sums) : : "memory"); /* as in mf_multiply */
     return sums;
 }

@@ -3,8 +3,7 @@
 #define MF_HELIUM_OUTPUT_H
 
 #include "mf_scalar.h"
-
-#include <arm_mve.h>
+#include "mf_vector.h"
 
 typedef int32x4_t mf_lanes;
 
@@ -12,30 +11,13 @@ MF_INLINE int mf_has_vector_rounding(const mf_output *o) {
     return o->rounding == MF_TWICE || o->rounding == MF_TWICE_QUICK || o->rounding == MF_ONCE_QUICK;
 }
 
-/* mf_requantize plus a zero point. VRSHL rounds halves up, so negative values first lose 1. */
-MF_INLINE int32x4_t mf_vector_requantize(int32x4_t value, int32x4_t multiplier, int32x4_t shift,
-                                         int32_t zero) {
-    int32x4_t right = vminq_s32(shift, vdupq_n_s32(0));
-    value = vqrdmulhq_s32(vshlq_s32(value, vsubq_s32(shift, right)), multiplier);
-    value = vrshlq_s32(vaddq_s32(value, vshrq_n_s32(vandq_s32(value, right), 31)), right);
-    return zero ? vqaddq_n_s32(value, zero) : value;
-}
-
-MF_INLINE int32x4_t mf_vector_clamp(int32x4_t value, int32_t low, int32_t high) {
-    if (low == INT8_MIN && high == INT8_MAX) { /* as quick, and leaves two registers free */
-        return vshrq_n_s32(vqshlq_n_s32(value, 24), 24);
-    }
-    return vminq_s32(vmaxq_s32(value, vdupq_n_s32(low)), vdupq_n_s32(high));
-}
-
 /* Clamps scaled sums, and applies the fused operators. */
 MF_INLINE int32x4_t mf_vector_activate(const mf_output *o, int32x4_t value) {
     const mf_fused_rescale *r = &o->rescale;
     value = mf_vector_clamp(value, o->low, o->high);
     if (r->power) {
-        value = mf_vector_requantize(r->power == 2 ? vmulq_s32(value, value) : value,
-                                     vdupq_n_s32(r->scaling.multiplier),
-                                     vdupq_n_s32(r->scaling.shift), r->zero);
+        value =
+            mf_vector_rescale(r->power == 2 ? vmulq_s32(value, value) : value, r->scaling, r->zero);
         value = mf_vector_clamp(value, r->low, r->high);
     }
     if (o->table) {

@@ -61,50 +61,6 @@ MF_INLINE mf_channel mf_channel_of(const mf_output *o, int32_t index) {
     return channel;
 }
 
-/* offset + a * b / 2^32, rounded to nearest. `b` is not negative. */
-MF_INLINE int32_t mf_multiply_high(int32_t a, int32_t b, int32_t offset) {
-#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP)
-    int32_t result;
-    __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
-    return result;
-#elif defined(__ARM_ARCH_ISA_THUMB) && __ARM_ARCH_ISA_THUMB == 1
-    /* A Cortex-M0 multiplies 32 bits only, and its library's 64 take three times as long as this.
-     */
-    uint32_t a_low = (uint16_t)a, b_low = (uint16_t)b;
-    int32_t middle = (a >> 16) * (int32_t)b_low + (int32_t)(a_low * b_low >> 16);
-    uint32_t rest = a_low * (uint32_t)(b >> 16) + (uint16_t)middle + 0x8000;
-    return offset + (a >> 16) * (b >> 16) + (middle >> 16) + (int32_t)(rest >> 16);
-#else
-    return offset + (int32_t)(((int64_t)a * b + 0x80000000) >> 32);
-#endif
-}
-
-/* offset + a * b / 2^32, rounded down. */
-MF_INLINE int32_t mf_multiply_floor(int32_t a, int32_t b, int32_t offset) {
-#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP)
-    int32_t result;
-    __asm__("smmla %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
-    return result;
-#else
-    return offset + (int32_t)(((int64_t)a * b) >> 32);
-#endif
-}
-
-MF_INLINE int32_t mf_saturate(int32_t value, int32_t low, int32_t high) {
-#if defined(__GNUC__) && defined(__ARM_FEATURE_SAT)
-    int32_t result;
-    if (low == INT8_MIN && high == INT8_MAX) {
-        __asm__("ssat %0, #8, %1" : "=r"(result) : "r"(value));
-        return result;
-    }
-    if (low == INT16_MIN && high == INT16_MAX) {
-        __asm__("ssat %0, #16, %1" : "=r"(result) : "r"(value));
-        return result;
-    }
-#endif
-    return mf_clamp(value, low, high);
-}
-
 /* round(sum * scale) as LiteRT computes it, limited to a range that every output clamps. */
 MF_SHARED int32_t mf_scale_double(int64_t sum, const uint64_t *scale_bits) {
     double scale;
@@ -162,7 +118,8 @@ MF_INLINE int32_t mf_activate(const mf_output *o, const mf_channel *c, int64_t s
     const mf_fused_rescale *r = &o->rescale;
     int32_t value = mf_saturate(mf_scale_sum(o, c, sum), o->low, o->high);
     if (r->power) {
-        value = mf_scale(r->power == 2 ? value * value : value, r->scaling);
+        value = r->power == 2 ? mf_scale_product(value, value, r->scaling)
+                              : mf_scale_small(value, r->scaling);
         value = mf_saturate(value + r->zero, r->low, r->high);
     }
     return value;

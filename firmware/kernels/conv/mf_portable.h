@@ -49,11 +49,6 @@ MF_INLINE void mf_products(const mf_conv_params *p, const int8_t *weights, const
     }
 }
 
-/* The output channels of a convolution that are best computed at once: 1 or 2. */
-MF_INLINE int32_t mf_channels_together(MF_UNUSED const mf_conv_params *p) {
-    return 1;
-}
-
 /* The sums of two channels, a batch apart, for `count` patches. */
 MF_INLINE void mf_two_products(const mf_conv_params *p, const int8_t *weights, const void *patches,
                                int32_t count, int32_t *sums) {
@@ -83,10 +78,10 @@ MF_INLINE mf_lanes mf_lanes_start(const mf_conv_params *p) {
     return mf_scalar_lanes_start(p);
 }
 
-/* Takes in one tap. Its four weights are aligned to 8 bytes. */
+/* Takes in one tap, less `zero`. Its four weights are aligned to 8 bytes. */
 MF_INLINE mf_lanes mf_lanes_tap(const mf_conv_params *p, mf_lanes sums, const void *values,
-                                const int16_t *weights) {
-    return mf_scalar_lanes_tap(p, sums, values, weights);
+                                const int16_t *weights, int32_t zero) {
+    return mf_scalar_lanes_tap(p, sums, values, weights, zero);
 }
 
 /* Finishes the channels from `index` on, into values `step` apart. A window had `taps` inputs. */
@@ -97,9 +92,9 @@ MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t t
 
 /* ---- Dense layers ---- */
 
-/* Adds the products of 16 values with int8 weights [4][16] to four sums. */
-MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
-                              const int8_t *weights) {
+/* Adds the products of 16 values with int8 weights [4][16] to four sums. Returns the next weights. */
+MF_INLINE const int8_t *mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
+                                       const int8_t *weights) {
     int32_t element_size = p->element_size;
     for (int32_t k = 0; k < 16; k++) {
         MF_UNROLL(4)
@@ -107,6 +102,7 @@ MF_INLINE void mf_dense_block(const mf_conv_params *p, int32_t *sums, const void
             sums[j] += weights[16 * j + k] * mf_get(values, k, element_size);
         }
     }
+    return weights + 64;
 }
 
 #endif

@@ -70,13 +70,14 @@ MF_INLINE mf_scalar_lanes mf_scalar_lanes_start(const mf_conv_params *p) {
 }
 
 MF_INLINE mf_scalar_lanes mf_scalar_lanes_tap(const mf_conv_params *p, mf_scalar_lanes sums,
-                                              const void *values, const int16_t *weights) {
+                                              const void *values, const int16_t *weights,
+                                              int32_t zero) {
     MF_UNROLL(4)
     for (int32_t j = 0; j < mf_lane_count(p); j++) {
         int32_t x = mf_get(values, j, p->element_size), sum = sums.lane[j];
         sums.lane[j] = p->reduction == MF_MAX_POOL       ? mf_max(sum, x)
                        : p->reduction == MF_AVERAGE_POOL ? sum + x
-                                                         : sum + (x - p->zero) * weights[j];
+                                                         : sum + (x - zero) * weights[j];
     }
     return sums;
 }

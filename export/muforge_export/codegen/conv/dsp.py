@@ -30,7 +30,7 @@ _UNROLLED_STEPS = {65536: 16, 4096: 8, 0: 4}
 _LEAST_MACS_FOR_TWO_COPIES = 16384
 # Winograd's form must save this share of a layer's cycles, and so many for each byte of flash.
 _LEAST_WINOGRAD_GAIN, _LEAST_CYCLES_PER_BYTE = 0.08, 20
-_MOST_WINOGRAD_DEPTH = 192  # The patches then take 6 kB.
+_MOST_WINOGRAD_DEPTH = 384  # The patches then take 6 kB.
 
 
 def convolution(layer: ConvLayer, weights: Weights, target: Target, whole_blocks: bool) -> Kernel:
@@ -60,7 +60,8 @@ def convolution(layer: ConvLayer, weights: Weights, target: Target, whole_blocks
         return _block_fields(layer, target, form, depth) | {"output": output, "weights": packed}
 
     spare = 0 if whole_blocks else 4 * layer.out_channels * layer.out_element_size
-    room = 2 * depth + spare if layer.groups > 1 else max(layer.element_size * depth, spare)
+    window = 0 if layer.rows.pointwise and layer.columns.pointwise else layer.element_size * depth
+    room = 2 * depth + spare if layer.groups > 1 else max(window, spare)
     return Kernel("dsp_conv", pack, 8 * depth + room, block=4, batch=4, call_cycles=80)
 
 
@@ -156,7 +157,7 @@ def _winograd_pays(layer: ConvLayer, weights: Weights) -> bool:
     channels, values = layer.out_channels + layer.out_channels % 2, weights[0].size
     plain = (layer.positions + -layer.positions % 4) * (channels * (values + 7) + 1.6 * values)
     blocks = rows * -(-columns // 8) if columns % 2 else -(-layer.positions // 8)
-    transform = 2.2 if layer.columns.stride * layer.in_channels >= 4 else 3.8
+    transform = 2.7 if layer.columns.stride * layer.in_channels >= 4 else 4.3
     saved = plain - 4 * blocks * (channels * (4 * depth + 36) + 4 * depth * transform)
     more_flash = channels * (8 * depth + 16) - weights.size
     return bool(saved >= max(_LEAST_WINOGRAD_GAIN * plain, _LEAST_CYCLES_PER_BYTE * more_flash))
@@ -173,19 +174,21 @@ def _winograd(layer: ConvLayer, weights: Weights, target: Target) -> Kernel:
         output, starts = preload(output_fields(layer, raw_sums=True), channels, 1)
         output, scalings = _take_scalings(output, channels)
         products = []
-        for index, g in enumerate((2 * g0, g0 + g1 + g2, g0 - g1 + g2, 2 * g2)):
+        for index, g in enumerate((g0 + g1 + g2, g0 - g1 + g2, 2 * g0, 2 * g2)):
             parts = np.split(_swap_middles(g), [run // 4 * 4], axis=2)
             matrix = np.hstack([part.reshape(channels, -1) for part in parts])
-            products.append(_channel_pairs(starts * (index == 1), fill(matrix, 1, 2)))
+            products.append(_channel_pairs(starts * (index == 0), fill(matrix, 1, 2)))
+        rounds = np.hstack(products[:2]), np.hstack([*products[2:], _by_twos(scalings)])
         return _block_fields(layer, target, "MF_INT16", depth) | {
             "columns": axis_fields(pair) | {"padded": 1},
             "output": output,
-            "weights": np.hstack([*products, _by_twos(scalings)]),
+            "weights": np.concatenate([part.ravel() for part in rounds]),
         }
 
     window = layer.rows.taps * pair.taps * layer.in_channels
     room = max(window, 8 * layer.out_channels * layer.out_element_size)
-    return Kernel("dsp_winograd", pack, 32 * depth + room, block=8, batch=8, call_cycles=100)
+    scratch_bytes = 16 * depth + 32 * (layer.out_channels + layer.out_channels % 2) + room
+    return Kernel("dsp_winograd", pack, scratch_bytes, block=8, batch=8, call_cycles=100)
 
 
 def window_slides(layer: ConvLayer) -> bool:

@@ -5,8 +5,8 @@ such that a share of the layers' time is worth about the same share of the model
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from math import gcd
+from dataclasses import dataclass, replace
+from math import gcd, inf
 
 from muforge_export.codegen.conv.kernel import Kernel
 from muforge_export.codegen.conv.kernels import choose_kernel
@@ -16,8 +16,11 @@ from muforge_export.codegen.step import Target
 
 MOST_LAYERS = 8  # as in mf_fusion_params
 _LEAST_SAVING_BYTES = 2048
-_LEAST_RAM_BYTES = 16384  # A smaller model gains little from being smaller still.
+# A smaller model gains little from being smaller still. Chips with Helium have more RAM.
+_LEAST_RAM_BYTES = {"dsp": 16384, "portable": 16384, "helium": 32768}
+_LEAST_ARENA_BYTES = 8192
 _USUAL_LINES = (*range(1, 17), *range(24, 129, 8), 192, 256)
+_LAYER_BYTES = 256  # What a layer must save to be worth the longer code that runs it in tiles.
 _TILE_CYCLES = 90  # for the step of the schedule, and its flash
 _COPY_CYCLES_PER_BYTE = 0.7
 # Helium does the same work in a third of the time, so the overhead of tiles weighs more.
@@ -73,25 +76,61 @@ def plan_fusion(
     enough = max(alone) - _LEAST_SAVING_BYTES
     if enough < memory.peak:
         return None
-    arena_bytes = max(memory.peak, _LEAST_RAM_BYTES // 2)
-    ram_bytes = max(memory.model_input + arena_bytes, _LEAST_RAM_BYTES, max(alone))
+    arena_bytes = max(memory.peak, _LEAST_ARENA_BYTES)
+    ram_bytes = max(memory.model_input + arena_bytes, _LEAST_RAM_BYTES[target.isa], max(alone))
     price = sum(layer.positions * layer.position_cost for layer in run) / ram_bytes
     price *= _SIZE_PRICE if target.small else _PRICES[target.isa]
-    best, least = None, price * max(alone)
+
+    def needs(fusion: Fusion) -> int:
+        return max(memory.needs_fused(fusion), *alone[len(fusion.layers) :], memory.peak)
+
+    def cost(fusion: Fusion) -> float:
+        if (arena := needs(fusion)) > enough:
+            return inf
+        return _added_cycles(fusion) + price * (arena + _LAYER_BYTES * len(fusion.layers))
+
+    pairs = []
     for by_rows in (True, False):
         layers = _link(run[:MOST_LAYERS], by_rows)
         # At the lower price, tiles grow into RAM that costs nothing.
-        for cycles, fusion in (
-            *_tilings(layers, target, price),
-            *_tilings(layers, target, price / 4),
-        ):
-            length = len(fusion.layers)
-            if joinable and _can_join(fusion.layers, run):
-                fusion = Fusion(fusion.layers, fusion.kernels, fusion.tile_lines, joined=True)
-            needs = max(memory.needs_fused(fusion), *alone[length:], memory.peak)
-            if needs <= enough and cycles + price * needs < least:
-                best, least = fusion, cycles + price * needs
-    return best
+        for pair in zip(*(_tilings(layers, target, p) for p in (price, price / 4)), strict=True):
+            joined = joinable and _can_join(pair[0].layers, run)
+            pairs.append([replace(fusion, joined=joined) for fusion in pair])
+    if not pairs:
+        return None
+    best = min(_blends(*min(pairs, key=lambda pair: min(map(cost, pair)))), key=cost)
+    return best if cost(best) < price * max(alone) else None
+
+
+def _blends(short: Fusion, long: Fusion) -> Iterator[Fusion]:
+    """Yield fusions whose first tiles are one's and whose others are the other's.
+
+    Buffers that overlap can make one of these the best, which `_tilings` cannot see.
+    """
+    blends = {
+        (*first.tile_lines[:cut], *rest.tile_lines[cut:]): (
+            *first.kernels[:cut],
+            *rest.kernels[cut:],
+        )
+        for first, rest in ((short, long), (long, short))
+        for cut in range(len(short.layers))
+    }
+    return (replace(short, kernels=kernels, tile_lines=lines) for lines, kernels in blends.items())
+
+
+def _added_cycles(fusion: Fusion) -> float:
+    """Estimate the cycles that tiles add to the layers' own."""
+    cycles = 0.0
+    for work in fusion.schedule:
+        layer, kernel = fusion.layers[work.layer], fusion.kernels[work.layer]
+        kept_bytes = bool(work.drop) * work.write_to * layer.output.rows * layer.output.line_bytes
+        cycles += _tile_cycles(layer, kernel, work.lines) + _COPY_CYCLES_PER_BYTE * kept_bytes
+    return cycles
+
+
+def _tile_cycles(layer: TiledLayer, kernel: Kernel, lines: int) -> int:
+    overhead = kernel.overhead(layer.conv, layer.positions(lines)) if lines else 0
+    return _TILE_CYCLES + layer.output.rows * overhead
 
 
 def _can_join(layers: Sequence[TiledLayer], run: Sequence[ConvLayer]) -> bool:
@@ -122,10 +161,8 @@ class _Tiling:
     buffer_bytes: int = 0
 
 
-def _tilings(
-    layers: Sequence[TiledLayer], target: Target, price: float
-) -> Iterator[tuple[float, Fusion]]:
-    """Yield the best fusion of the first two layers, of three and so on, and the cycles it adds.
+def _tilings(layers: Sequence[TiledLayer], target: Target, price: float) -> Iterator[Fusion]:
+    """Yield the best fusion of the first two layers, of three and so on.
 
     A buffer depends only on the tiles on either side, so the best is found layer by layer.
     """
@@ -137,15 +174,14 @@ def _tilings(
     for index, (layer, choices) in enumerate(zip(layers, _line_choices(layers), strict=True)):
         earlier, tilings = tilings, []
         for lines in choices:
-            positions = layer.positions(lines)
-            kernel = choose_kernel(layer.conv, target, positions, layer.by_rows)
-            tile_cycles = _TILE_CYCLES + layer.output.rows * kernel.overhead(layer.conv, positions)
-            own = _Tiling((kernel,), (lines,), tile_cycles * layer.axis.count / lines)
+            kernel = choose_kernel(layer.conv, target, layer.positions(lines), layer.by_rows)
+            cycles = _tile_cycles(layer, kernel, lines) * layer.axis.count / lines
+            own = _Tiling((kernel,), (lines,), cycles)
             extended = (_extend(tiling, layers[index - 1], layer, own) for tiling in earlier)
             tilings.append(min(extended, key=cost, default=own))
         if index > 0:
             best = min(tilings, key=cost)
-            yield best.cycles, Fusion(layers[: index + 1], best.kernels, best.lines)
+            yield Fusion(layers[: index + 1], best.kernels, best.lines)
 
 
 def _extend(tiling: _Tiling, writer: TiledLayer, reader: TiledLayer, own: _Tiling) -> _Tiling:

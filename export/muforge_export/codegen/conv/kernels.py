@@ -6,17 +6,20 @@ from muforge_export.codegen.conv import dsp
 from muforge_export.codegen.conv.kernel import Fields, Kernel, Weights, even_batch, fill
 from muforge_export.codegen.conv.layer import Axis, ConvLayer
 from muforge_export.codegen.conv.scaling import output_fields
+from muforge_export.codegen.fixed_point import zero_point_of
 from muforge_export.codegen.step import Target
 
 _BLOCK = 4  # positions, or channels, that inner loops compute together
 _VECTOR_BYTES = 16
+_HELD_VECTORS = 7  # MF_HELD_VECTORS
 _SUM_BYTES = 4
 _MOST_PATCH_VALUES = 4096  # Four such patches, widened, take 32 kB.
-_SCRATCH_BYTES = 4224  # for a batch of patches, unless the least batch needs more
-_LITTLE_SCRATCH_BYTES = 1152  # the same in a fusion, or where size counts
+_SCRATCH_BYTES = 4096  # for a batch of patches, unless the least batch needs more
+_LITTLE_SCRATCH_BYTES = 1024  # the same in a fusion, or where size counts
 _AMPLE_POSITIONS = 32  # in a batch of patches; more only while they take under _CHEAP_BYTES
-_CHEAP_BYTES = 1408
+_CHEAP_BYTES = 1280
 _MOST_LINE_POSITIONS = 144
+_MOST_TOTALLED_TAPS = 256  # Their total then fits an int16.
 _LEAST_FIR_TAPS = {"dsp": 3, "helium": 8, "portable": 8}
 
 
@@ -50,7 +53,9 @@ def choose_kernel(layer: ConvLayer, target: Target, tile: int = 0, by_rows: bool
         # Tiles may have any number of lines.
         multiple = layer.positions if not tile else layer.columns.count if by_rows else 1
         return dsp.convolution(layer, weights, target, whole_blocks=multiple % _BLOCK == 0)
-    scratch_bytes = _LITTLE_SCRATCH_BYTES if tile or target.small else _SCRATCH_BYTES
+    # Helium needs long batches to repay each channel's set-up.
+    little = target.small or (tile and target.isa != "helium")
+    scratch_bytes = _LITTLE_SCRATCH_BYTES if little else _SCRATCH_BYTES
     if not target.small:  # Deep patches are slow in blocks of four.
         scratch_bytes = min(
             max(scratch_bytes, 9 * weights[0].size * layer.element_size), _SCRATCH_BYTES
@@ -95,16 +100,21 @@ def _dense(layer: ConvLayer, weights: Weights, isa: str) -> Kernel:
 
 def _channelwise(layer: ConvLayer, weights: Weights) -> Kernel:
     def pack() -> Fields:
-        channels, taps = layer.in_channels, weights[0].size
-        by_channel = fill(weights.reshape(channels, -1, taps), 0, _BLOCK).astype(np.int16)
+        channels, taps = layer.in_channels, weights.reshape(len(weights), -1).astype(np.int16)
+        zero = zero_point_of(layer.source) * (layer.rows.padded or layer.columns.padded)
+        has_totals = bool(zero) and taps.shape[1] <= _MOST_TOTALLED_TAPS
+        if has_totals:
+            taps = np.column_stack([taps, taps.sum(axis=1, dtype=np.int16)])
+        by_channel = fill(taps.reshape(channels, -1, taps.shape[1]), 0, _BLOCK)
         firsts = np.minimum(np.arange(0, channels, _BLOCK), max(channels - _BLOCK, 0))
         blocks = by_channel[firsts[:, None] + np.arange(_BLOCK)]  # (block, lane, output, tap)
         order = np.arange(layer.out_channels).reshape(channels, -1).T.ravel()
-        fields: Fields = {"weights": blocks.transpose(2, 0, 3, 1), "depth": taps}
-        if layer.rows.padded or layer.columns.padded:
-            return fields | {"output": output_fields(layer, order=order)}
-        # Every window has all its taps, so the bias can take the zero point out.
-        return fields | {"output": output_fields(layer, raw_sums=True, order=order), "zero": 0}
+        return {
+            "weights": blocks.transpose(2, 0, 3, 1),
+            "depth": taps.shape[1],
+            "output": output_fields(layer, raw_sums=has_totals or not zero, order=order),
+            "zero": zero,
+        }
 
     return Kernel("channelwise", pack)
 
@@ -128,15 +138,18 @@ def _conv(
     layer: ConvLayer, weights: Weights, target: Target, positions: int, scratch_bytes: int
 ) -> Kernel:
     depth = _depth(layer, weights, target)
-    is_helium = target.isa == "helium"
-    position_bytes = layer.element_size * depth + _SUM_BYTES * (1 + is_helium)
-    if is_helium and layer.out_channels // layer.groups % 2:
+    # Two channels share their loads, unless that keeps one channel's weights out of registers.
+    vectors = depth * layer.element_size // _VECTOR_BYTES
+    shares = target.isa == "helium" and not _HELD_VECTORS // 2 < vectors <= _HELD_VECTORS
+    together = 2 if shares and layer.positions > 2 * _AMPLE_POSITIONS else 1
+    position_bytes = layer.element_size * depth + _SUM_BYTES * together
+    if layer.out_channels // layer.groups % together:
         weights = np.pad(weights, [(0, 1), (0, 0), (0, 0), (0, 0)])  # to pair the last one with
     wanted = max(_AMPLE_POSITIONS, _CHEAP_BYTES // position_bytes)
     batch = even_batch(positions, min(scratch_bytes // position_bytes, wanted), _BLOCK)
     return Kernel(
         "conv",
-        lambda: _matrix_fields(layer, weights, depth, batch),
+        lambda: _matrix_fields(layer, weights, depth, batch) | {"unroll": together},
         scratch_bytes=batch * position_bytes,
         block=_BLOCK,
         batch=batch,

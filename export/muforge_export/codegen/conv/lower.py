@@ -103,8 +103,9 @@ def _fusion_step(fusion: Fusion, join: Node | None, context: Context) -> Step:
                 conv, kernel, _TILE_BUFFERS, "columns", in_pitch=in_pitch, out_pitch=out_pitch
             )
         buffer = tiled.output._replace(lines=lines[index + 1])
-        layers.append(_tiled_layer(call, buffer, fusion.offsets[index]))
-    convs, fields = [tiled.conv for tiled in fusion.layers], _fusion_fields(layers, fusion.schedule)
+        layers.append(_tiled_layer(call, buffer) | {"buffer": [*fusion.layout.buffers, 0][index]})
+    convs = [tiled.conv for tiled in fusion.layers]
+    fields = _fusion_fields(layers, fusion.schedule, fusion.layout.scratch)
     if join:
         fields["join"] = _join_function(join, convs[0].source.name, output.line_bytes, context)
     step = _step(convs, _fusion_call(fields, fusion.scratch_bytes), fusion.scratch_bytes)
@@ -129,27 +130,26 @@ def _batches_call(layer: ConvLayer, kernel: Kernel) -> KernelCall:
     """Run each member of a batch as one line of a fusion of one layer."""
     schedule = [Work(0, 1, 1, 0, i, i, 0) for i in range(layer.batches)]
     output = LineLayout(1, 1, layer.output.nbytes // layer.batches)
-    alone = _tiled_layer(kernel_call(layer, kernel, _TILE_BUFFERS), output, 0)
-    fields = _fusion_fields([alone], schedule)
+    alone = _tiled_layer(kernel_call(layer, kernel, _TILE_BUFFERS), output)
+    fields = _fusion_fields([alone], schedule, [0] * len(schedule))
     fields["line_bytes"] = layer.source.nbytes // layer.batches
     return _fusion_call(fields, kernel.scratch_bytes)
 
 
-def _tiled_layer(call: KernelCall, buffer: LineLayout, offset: int) -> Fields:
+def _tiled_layer(call: KernelCall, buffer: LineLayout) -> Fields:
     return {
         "run": CFunction(_TILE_PARAMETERS, call),
-        "buffer": offset,
         "line_bytes": buffer.line_bytes,
         "rows": buffer.rows,
         "row_bytes": buffer.lines * buffer.line_bytes,
     }
 
 
-def _fusion_fields(layers: list[Fields], schedule: list[Work]) -> Fields:
+def _fusion_fields(layers: list[Fields], schedule: list[Work], scratch: list[int]) -> Fields:
     return {
         "tiles": len(schedule),
         "layer_count": len(layers),
-        "schedule": np.array(schedule, np.int32),
+        "schedule": np.column_stack([schedule, scratch]).astype(np.int32),
         "layers": tuple(layers),
     }
 

@@ -3,14 +3,15 @@
 A tensor is cut into lines across its rows or its columns. `mf_fusion.h` follows the schedule.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from muforge_export.codegen.conv.kernel import Kernel
 from muforge_export.codegen.conv.layer import Axis, ConvLayer
-from muforge_export.codegen.packing import ALIGNMENT, round_up
+from muforge_export.codegen.packing import Shape, interlock, lowest_gap
 
 
 class LineLayout(NamedTuple):
@@ -22,7 +23,7 @@ class LineLayout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """One tile of one layer: a row of the schedule in `mf_fusion.h`."""
+    """One tile of one layer: a row of the schedule in `mf_fusion.h`, less its scratch."""
 
     layer: int
     size: int
@@ -31,6 +32,14 @@ class Work(NamedTuple):
     read_from: int
     write_to: int
     drop: int
+
+
+class Layout(NamedTuple):
+    """Offsets in scratch memory: of the buffers, of each tile's own part, and of its end."""
+
+    buffers: list[int]
+    scratch: list[int]
+    end: int
 
 
 @dataclass(frozen=True)
@@ -113,6 +122,15 @@ class Fusion:
                 pad, drop = read_start - axis.origin(first), start - starts[index]
                 schedule.append(Work(index, size, end - first, pad, read_from, first - start, drop))
                 done[index], starts[index] = end, start
+                if index == last and end < totals[last]:
+                    drop_now(last - 1, axis.origin(end))
+
+        def drop_now(index: int, needed: int) -> None:
+            """Free the end of the last buffer, for the front of another to lie over it."""
+            start = max(needed, floors[index])
+            if starts[index] < start < done[index]:
+                schedule.append(Work(index, 0, 0, 0, 0, done[index] - start, start - starts[index]))
+                starts[index] = start
 
         produce(last, totals[last])
         return schedule
@@ -126,23 +144,48 @@ class Fusion:
         return capacities[:-1]
 
     @cached_property
-    def offsets(self) -> list[int]:
-        """Where each buffer starts, after the kernels' own scratch memory; and where they end."""
+    def layout(self) -> Layout:
+        """Places for the buffers which overlap where they can, and for scratch in their gaps."""
         keeps_lines = {work.layer for work in self.schedule if work.write_to}
-        offsets, end = [], max(kernel.scratch_bytes for kernel in self.kernels)
-        for index, lines in enumerate(self.capacities):
+        shapes: list[Shape] = []
+        owners: list[int] = []
+        for index in range(len(self.capacities)):
             shares = self._may_overwrite(index) and index not in keeps_lines
             # A buffer that lies over another has no lines of padding to offer.
-            if index >= 2 and offsets[-1] == offsets[-2]:
+            if index >= 2 and owners[-1] == owners[-2]:
                 shares = shares and self.layers[index].gathers_points(self.kernels[index])
-            offsets.append(offsets[-1] if shares else round_up(end, ALIGNMENT))
-            layout = self.layers[index].output
-            end = max(end, offsets[-1] + layout.rows * lines * layout.line_bytes)
-        return [*offsets, end]
+            shapes += [] if shares else [defaultdict(int)]
+            owners.append(len(shapes) - 1)
+            for time, span in enumerate(self._used_bytes(index)):
+                shapes[-1][span] |= 1 << time
+        offsets, end = interlock(shapes)
+        scratch = []
+        for time, work in enumerate(self.schedule):
+            size = self.kernels[work.layer].scratch_bytes
+            scratch.append(lowest_gap(shapes, offsets, time, size))
+            end = max(end, scratch[-1] + size)
+        return Layout([offsets[owner] for owner in owners], scratch, end)
+
+    def _used_bytes(self, index: int) -> Iterator[tuple[int, int]]:
+        """Yield, for each row of the schedule, the part of a buffer that is in use meanwhile."""
+        rows, _, line_bytes = self.layers[index].output
+        reader, first, end = self.layers[index + 1].axis, 0, 0
+        for work in self.schedule:
+            used = first, end
+            if work.layer == index:
+                first, end = 0, work.write_to + work.lines
+                used = 0, max(end, work.drop + work.write_to if work.write_to else 0)
+            elif work.layer == index + 1 and work.lines:
+                next_window = work.read_from - work.pad + work.lines * reader.stride
+                first = min(max(next_window, 0), end)
+            if rows > 1:
+                yield 0, rows * self.capacities[index] * line_bytes
+            else:
+                yield used[0] * line_bytes, used[1] * line_bytes
 
     @property
     def scratch_bytes(self) -> int:
-        return self.offsets[-1]
+        return self.layout.end
 
     @cached_property
     def lead(self) -> int | None:
@@ -152,7 +195,7 @@ class Fusion:
             return None
         lead, needed = 0, source.lines
         for work in reversed(self.schedule):
-            if work.layer == 0:
+            if work.layer == 0 and work.lines:
                 needed = min(needed, max(-work.pad, 0))
             elif work.layer == len(self.layers) - 1:
                 spent = min(needed, work.write_to) if self.joined else needed

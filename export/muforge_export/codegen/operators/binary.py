@@ -35,13 +35,19 @@ def _binary(node: Node, context: Context) -> Step:
         "high": high,
     }
     parameters = CStruct("mf_binary_params", fields | _scalings(node, first, second, output))
-    loops = walk(node, broadcast_axes(node, context))
-    arguments = (parameters, loops, f"MF_{node.op}", element_size(output), "in0", "in1", "out")
-    call = KernelCall("mf_binary.h", "mf_binary", arguments)
+    axes = broadcast_axes(node, context)
+    arguments = (f"MF_{node.op}", element_size(output), "in0", "in1", "out")
+    call = KernelCall("mf_binary.h", "mf_binary", (parameters, walk(node, axes), *arguments))
     step = kernel_step(node, context, call, inputs=2, in_place=True)
-    if node.op in ("ADD", "SUB") and output.dtype == "int8" and not step.shared:
-        return replace(step, calls=(linear_call(node, context) or call,))
-    return step
+    if step.shared or node.op not in ("ADD", "SUB", "MUL"):
+        return step
+    if node.op != "MUL" and output.dtype == "int8" and (linear := linear_call(node, context)):
+        return replace(step, calls=(linear,))
+    if output.dtype == "int16" and (zero_point_of(first) or zero_point_of(second)):
+        return step
+    row = dict[str, Value](zip(("count", "first_step", "second_step"), axes[-1], strict=True))
+    rows = (parameters, walk(node, axes[:-1]), CStruct("mf_axis", row), *arguments)
+    return replace(step, calls=(KernelCall("mf_binary_rows.h", "mf_binary_rows", rows),))
 
 
 def _scalings(node: Node, first: Tensor, second: Tensor, output: Tensor) -> dict[str, Value]:
