@@ -26,6 +26,31 @@ def test_each_turn_of_a_loop_adds_its_cycles(board, tmp_path):
     assert often - once == 1000 * 11
 
 
+# Each turn loads a word from flash, at the offset that the input's low bits give.
+LOADS = r"""
+    static const uint32_t table[2] = {1, 2};
+    uint32_t turns = 100;
+    __asm__ volatile(".balign 4 \n 1: ldr r2, [%1] \n subs %0, #1 \n bne 1b"
+                     : "+l"(turns) : "l"((const char *)table + in[0]) : "r2", "cc", "memory");
+"""
+
+
+def test_misaligned_loads_take_longer_and_reads_of_flash_are_counted(tmp_path):
+    toy, board = write_toy(tmp_path, LOADS), load_board("qemu-m4")
+    result = run.run_on_device(toy, "toy", board, word_inputs(0, 1, 2), estimate=3)
+    aligned, odd, even = result.call_estimates
+    assert (odd - aligned, even - aligned) == (200, 100)
+    assert 400 <= result.flash_bytes_read <= 416  # with the addresses of constants
+
+
+def test_an_estimate_needs_no_plugin(tmp_path, monkeypatch):
+    monkeypatch.setattr("muforge.device.accesses._INTERFACE_VERSIONS", (999,))
+    toy, board = write_toy(tmp_path, LOADS), load_board("qemu-m4")
+    result = run.run_on_device(toy, "toy", board, word_inputs(0, 1), estimate=2)
+    assert result.call_estimates[0] == result.call_estimates[1] > 500
+    assert result.flash_bytes_read is None
+
+
 def test_other_cores_get_no_estimate(tmp_path):
     toy, board = write_toy(tmp_path, LOOP), load_board("qemu-m7")
     assert run.run_on_device(toy, "toy", board, word_inputs(1), estimate=1).estimated_cycles is None

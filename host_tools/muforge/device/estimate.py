@@ -9,8 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
-from typing import IO
+from typing import IO, NamedTuple
 
+from muforge.device.accesses import Accesses, accesses_so_far, plugin_options
 from muforge.device.boards import Board, load_board
 from muforge.device.emulator import semihosting_stream
 from muforge.device.harness import DEFAULT_LIMIT, Harness, Option
@@ -28,6 +29,13 @@ _ENTERED = re.compile(rb"\[[0-9a-f]+/([0-9a-f]+)/")
 # A block that QEMU logged and then did not start. It is logged again when it does.
 _PUT_OFF = re.compile(rb"^Trace[^\n]*\nStopped execution[^\n]*\n", re.MULTILINE)
 _CHUNK_BYTES = 1 << 22
+
+
+class Estimate(NamedTuple):
+    """One call's cycles at zero wait states, and the bytes that it loads from flash, if known."""
+
+    cycles: int
+    flash_bytes_read: int | None
 
 
 def emulated_m4(board: Board) -> Board | None:
@@ -73,33 +81,39 @@ class Listing:
         return cycles + cycles_after(last, target) - cycles_after(None, target)
 
 
-def estimate_cycles(image: Image, board: Board, prefix: str, calls: Sequence[bytes]) -> list[int]:
-    """Return the cycles of each call, made in turn on an arena that starts as zeros.
+def estimate_calls(
+    image: Image, board: Board, prefix: str, calls: Sequence[bytes]
+) -> list[Estimate]:
+    """Estimate each call, made in turn on an arena that starts as zeros.
 
     `board` is what `emulated_m4` gave, and the image is built for it.
     """
-    listing = Listing(image)
-    return [listing.cycles(edges) for edges in trace_calls(image, board, prefix, calls)]
-
-
-def trace_calls(image: Image, board: Board, prefix: str, calls: Sequence[bytes]) -> list[Edges]:
-    """Return the edges between blocks of the model's code that each call takes."""
+    listing, plugin = Listing(image), plugin_options(image)
     entry = image.symbols[f"{prefix}_invoke"].address & ~1
     with ThreadPoolExecutor(1) as reader, _named_pipe(image) as (name, log):
-        edges = reader.submit(_count_edges, log, entry)
+        traces = reader.submit(_count_edges, log, entry)
         span = f"{image.code.address:#x}+{image.code.size:#x}"
-        options = ("-d", "exec,nochain", "-dfilter", span, "-D", name)
-        make_calls(image, replace(board, qemu=(*board.qemu, *options)), calls)
-    return edges.result()
+        options = ("-d", "exec,nochain", "-dfilter", span, "-D", name, *plugin)
+        totals = _make_calls(image, replace(board, qemu=(*board.qemu, *options)), calls)
+    return [
+        Estimate(
+            listing.cycles(edges) + after.misaligned_cycles - before.misaligned_cycles,
+            after.flash_bytes - before.flash_bytes if plugin else None,
+        )
+        for edges, (before, after) in zip(traces.result(), pairwise(totals), strict=True)
+    ]
 
 
-def make_calls(image: Image, board: Board, calls: Sequence[bytes]) -> None:
-    """Start the emulator, and make the calls."""
+def _make_calls(image: Image, board: Board, calls: Sequence[bytes]) -> list[Accesses]:
+    """Return the accesses so far: before the first call, and after each."""
     with semihosting_stream(board, image) as stream:
         harness = Harness(Link(stream), image, board)
         harness.greet()
+        totals = [accesses_so_far(image)]
         for index, data in enumerate(calls):
             harness.call(data, DEFAULT_LIMIT, 0, Option.KEEP_ARENA if index else Option.NONE)
+            totals.append(accesses_so_far(image))
+    return totals
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any
 from muforge.device.boards import Board
 from muforge.device.build import build_image
 from muforge.device.connect import connect
-from muforge.device.estimate import emulated_m4, estimate_cycles
+from muforge.device.estimate import emulated_m4, estimate_calls
 from muforge.device.harness import DEFAULT_LIMIT, Harness, Option, Restarted
 from muforge.device.image import Image
 from muforge.device.link import Link
@@ -30,7 +30,8 @@ class DeviceResult:
     """What a device gave. A count is instructions on an emulator and cycles on a chip.
 
     The layers are those of `traced_trial`; their counts add up to that trial's.
-    `call_estimates` has a Cortex-M4's cycles for the first trials, if they could be estimated.
+    `call_estimates` has a Cortex-M4's cycles for the first trials, if they could be estimated, and
+    `flash_bytes_read` what the first of them loads from flash.
     """
 
     emulated: bool
@@ -42,6 +43,7 @@ class DeviceResult:
     outputs: list[bytes] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)
     call_estimates: list[int] = field(default_factory=list)
+    flash_bytes_read: int | None = None
     traced_trial: int | None = None
     layer_counts: list[int] = field(default_factory=list)
     layer_checksums: list[int] = field(default_factory=list)
@@ -135,8 +137,9 @@ def run_on_device(
             # An estimate is an extra: the run stands without it, as where QEMU is not installed.
             with suppress(*_TOOL_FAILURES):
                 image = image if twin == board else _rebuild(image, c_dir, prefix, twin, cflags)
-                cycles = estimate_cycles(image, twin, prefix, calls)
-                result.call_estimates = [n - layers * _LAYER_HOOK_CYCLES for n in cycles]
+                found = estimate_calls(image, twin, prefix, calls)
+                result.call_estimates = [e.cycles - layers * _LAYER_HOOK_CYCLES for e in found]
+                result.flash_bytes_read = found[0].flash_bytes_read
     return result
 
 

@@ -1,8 +1,8 @@
 """The cycles that Cortex-M4 instructions take at zero wait states.
 
 The counts are those of the Cortex-M4 Technical Reference Manual, sections 3.3 and 7.2. Where they
-depend on data, a division takes the middle of its range, an instruction in an IT block counts
-as executed, and an access counts as aligned.
+depend on data, a division takes the middle of its range, and an instruction in an IT block counts
+as executed. What misaligned accesses add is counted apart.
 """
 
 import re
