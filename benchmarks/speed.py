@@ -1,4 +1,4 @@
-"""Instructions, RAM and flash on the emulated Cortex-M4 and M55: `make bench`.
+"""Cycles, instructions, RAM and flash on the emulated Cortex-M4 and M55: `make bench`.
 
 Exits with 1 if an output differs from LiteRT's, a limit in speed_targets.toml is passed, or a count
 is more than 2 % above speed_record.json. `--record` replaces it, and the table and chart in docs/.
@@ -12,12 +12,14 @@ import tempfile
 import time
 import tomllib
 from collections.abc import Iterator
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import speed_models
+from benchmarks import speed_models, streaming
 from benchmarks.speed_chart import draw_chart
 from muforge.device import load_board, run_on_device
 from muforge_export.codegen import generate_c
@@ -37,8 +39,8 @@ MOST_GROWTH = 1.02
 MOST_EXPORT_S = 30
 MOST_TENFOLD_COST = 15  # the export of a graph ten times as long, in multiples of the time
 HEADER = """\
-| model | M MACs | M4 M | fewer | per MAC | M55 M | fewer | per MAC | RAM kB | flash kB | export s |
-|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|"""
+| model | M MACs | M4 M cycles | MB read | M4 M | fewer | M55 M | fewer | RAM kB | flash kB |
+|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|"""
 
 
 def measure(name: str) -> Figures:
@@ -60,8 +62,12 @@ def measure(name: str) -> Figures:
         export_s = quantize_s + time.process_time() - began
         with tempfile.TemporaryDirectory() as folder:
             program.write(Path(folder))
-            result = run_on_device(Path(folder), "model", board, inputs, cflags=WARNINGS)
+            result = run_on_device(
+                Path(folder), "model", board, inputs, estimate=1, cflags=WARNINGS
+            )
         figures[core] = {
+            "cycles": result.estimated_cycles,
+            "flash_reads": result.flash_bytes_read,
             "instructions": result.instructions,
             "ram": result.ram_bytes,
             "flash": result.flash_bytes,
@@ -69,6 +75,7 @@ def measure(name: str) -> Figures:
             "export_s": round(export_s, 1),
             "equal": result.outputs == expected,
         }
+        figures[core] = {key: value for key, value in figures[core].items() if value is not None}
     return figures
 
 
@@ -83,24 +90,25 @@ def times_fewer(name: str, figures: Figures, core: str) -> float:
 
 def table_row(name: str, figures: Figures) -> str:
     m4 = figures["m4"]
-    cells = [f"`{name}`", f"{m4['macs'] / 1e6:.2f}"]
+    cells = [f"`{name}`"]
+    cells += [f"{m4[k] / 1e6:.2f}" if k in m4 else "" for k in ("macs", "cycles", "flash_reads")]
     for core in CORES:
-        count = figures[core]["instructions"]
         fewer = f"{times_fewer(name, figures, core):.1f} x" if competitor(name) else ""
-        cells += [f"{count / 1e6:.3f}", fewer, f"{count / m4['macs']:.2f}"]
-    cells += [f"{m4['ram'] / 1e3:.1f}", f"{m4['flash'] / 1e3:.1f}", f"{m4['export_s']:.1f}"]
+        cells += [f"{figures[core]['instructions'] / 1e6:.2f}", fewer]
+    cells += [f"{m4['ram'] / 1e3:.1f}", f"{m4['flash'] / 1e3:.1f}"]
     return f"| {' | '.join(cells)} |"
 
 
 def limits_of(name: str, core: str, recorded: Figures) -> Iterator[tuple[str, float, str]]:
     """Yield a figure's key, its limit, and where that comes from."""
     yield "export_s", MOST_EXPORT_S, "the limit"
-    if recorded:
-        yield "instructions", recorded[core]["instructions"] * MOST_GROWTH, "the record and 2 %"
+    for key in ("instructions", "cycles"):
+        if count := recorded.get(core, {}).get(key):
+            yield key, count * MOST_GROWTH, "the record and 2 %"
     if limits := TARGETS["limits"].get(name):
         theirs = competitor(name)[core]
         yield "flash", theirs["flash"], "the competitor's"
-        for key, limit in (("instructions", limits[core]), ("ram", limits["ram"])):
+        for key, limit in limits[core].items():
             yield key, limit if isinstance(limit, int) else limit * theirs[key], "the limit"
 
 
@@ -109,17 +117,42 @@ def faults_of(name: str, figures: Figures, recorded: Figures) -> Iterator[str]:
         if not ours["equal"]:
             yield f"{name} on {core}: the output differs from LiteRT's"
         for key, limit, origin in limits_of(name, core, recorded):
-            if ours[key] > limit:
+            if key not in ours:
+                yield f"{name} on {core}: {key} could not be measured"
+            elif ours[key] > limit:
                 yield f"{name} on {core}: {key} is {ours[key]:,}, over {origin}, {limit:,.0f}"
 
 
 def check_mlperf(results: dict[str, Figures]) -> Iterator[str]:
     names = [name for name in TARGETS["limits"] if "mlperf" in name]
-    for core in CORES if set(names) <= set(results) else ():
+    if not set(names) <= set(results):
+        return
+    for core in CORES:
         mean = statistics.geometric_mean(times_fewer(name, results[name], core) for name in names)
         print(f"MLPerf Tiny on {core}: {mean:.2f} x fewer instructions, as a geometric mean")
         if mean < TARGETS["mlperf"][core]:
             yield f"MLPerf Tiny on {core}: {mean:.2f} x is under {TARGETS['mlperf'][core]} x"
+    if all("flash_reads" in results[n]["m4"] for n in names):
+        reads, most = (
+            sum(results[n]["m4"]["flash_reads"] for n in names),
+            TARGETS["mlperf"]["flash_reads"],
+        )
+        print(f"MLPerf Tiny on m4: {reads:,} bytes read from flash in all")
+        if reads > most:
+            yield f"MLPerf Tiny reads {reads:,} bytes from flash, over the limit, {most:,}"
+
+
+def check_stream(name: str) -> Iterator[str]:
+    options = dict(TARGETS["streams"][name])
+    limits = options.pop("most")
+    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+        result = streaming.cost(**options)
+    if result["failure"]:
+        yield f"{name}: {result['failure']}"
+    for key, limit in limits.items():
+        print(f"{name}: {key} is {result[key]:,}; the worst push takes {result['worst_push']:,}")
+        if result[key] > limit:
+            yield f"{name}: {key} is {result[key]:,}, over the limit, {limit:,}"
 
 
 def check_export_growth() -> Iterator[str]:
@@ -151,8 +184,11 @@ def main() -> int:
     names = speed_models.names(list(TARGETS["limits"]))
     if not set(TARGETS["limits"]) <= set(names):
         print("MUFORGE_FIXTURES is not set: only the device recipes are measured.\n")
-    names = [name for name in names if any(part in name for part in options.only or [""])]
-    if not names:
+    names, streams = (
+        [name for name in group if any(part in name for part in options.only or [""])]
+        for group in (names, TARGETS["streams"])
+    )
+    if not names and not streams:
         parser.error(f"no model's name holds {' or '.join(options.only)}")
 
     record = json.loads(RECORD.read_text())
@@ -164,8 +200,10 @@ def main() -> int:
         faults += faults_of(name, results[name], {} if options.record else record.get(name, {}))
         if name not in record and not options.record:
             faults.append(f"{name} has no record: run with --record")
-    print("\nInstructions on QEMU, not cycles. RAM and flash are the M4's; times are CPU seconds.")
+    print("\nCycles are estimated at zero wait states. M4 and M55 are instructions on QEMU.")
     faults += check_mlperf(results)
+    for name in streams:
+        faults += check_stream(name)
     faults += [] if options.only else check_export_growth()
     if options.record and not faults:
         write_record(record | results)

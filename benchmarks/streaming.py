@@ -1,7 +1,7 @@
 """Raw samples to decisions: `python -m benchmarks.streaming cost|recordings|hour [MODEL...]`.
 
-cost        every device recipe on 22 simulated channels at 250 Hz, on qemu-m4
-recordings  every device recipe on whole eegmmidb recordings, on qemu-m4, against float
+cost        every device recipe on 22 simulated channels at 250 Hz, on qemu-m4 or --board
+recordings  device recipes on whole eegmmidb recordings, on qemu-m4, against float
 hour        an hour of eegmmidb through the C on this computer, under sanitizers
 """
 
@@ -9,8 +9,10 @@ import argparse
 import json
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,17 +36,18 @@ from muforge_train.recordings.events import choose_events
 from muforge_train.recordings.recording import Recording
 
 LEAN_MODELS = ("eegnet", "eeg-tcnet")
-BRIEF_EPOCHS = 3
+BRIEF_EPOCHS = 1
 LEAD_S = 2
 Result = dict[str, Any]
 
 
-def cost(model: str) -> Result:
-    """Instructions and RAM. Cost hardly depends on weights, so most models train only briefly."""
-    out = OUT / "streaming" / f"{model}-simulated"
-    muforge.train(model=model, out=out, epochs=None if model in LEAN_MODELS else BRIEF_EPOCHS)
-    result: Result = muforge.verify(muforge.export(out), trials=2)["stream"]
-    instructions, ram, rate = (1e6, 12_000, 3.5) if model in LEAN_MODELS else (64e6, 128_000, 1)
+def cost(model: str, board: str = "qemu-m4", adapt: bool = False) -> Result:
+    """Instructions, cycles and RAM. They hardly depend on weights, so training is brief."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = muforge.train(model=model, out=Path(folder, "run"), epochs=BRIEF_EPOCHS, adapt=adapt)
+        result: Result = muforge.verify(muforge.export(run, board=board), trials=2)["stream"]
+    lean = model in LEAN_MODELS and load_board(board).isa != "portable" and not adapt
+    instructions, ram, rate = (1e6, 12_000, 3.5) if lean else (64e6, 128_000, 1)
     result["passed"] = (
         result["instructions_per_second"] <= instructions
         and result["ram_bytes"] <= ram
@@ -151,7 +154,10 @@ def main() -> None:
     )
     parser.add_argument("job", choices=jobs)
     parser.add_argument("models", nargs="*")
+    parser.add_argument("--board", default="qemu-m4", help="for cost")
+    parser.add_argument("--adapt", action="store_true", help="for cost")
     arguments = parser.parse_args()
+    jobs["cost"] = partial(cost, board=arguments.board, adapt=arguments.adapt)
     passed = True
     for model in arguments.models or (LEAN_MODELS[:1] if arguments.job == "hour" else MODELS):
         with redirect_stdout(sys.stderr):
