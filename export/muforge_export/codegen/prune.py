@@ -96,7 +96,7 @@ def _narrow(stretch: list[Node], tensors: Tensors) -> list[Node] | None:
     writer, reader = stretch[0], stretch[-1]
     written, read = (np.asarray(tensors[node.inputs[1]].data) for node in (writer, reader))
     by_input = read.reshape(len(read), -1, read.shape[-1]).astype(np.int64)
-    dead = ~by_input.any(axis=(0, 1))
+    dead = np.asarray(~by_input.any(axis=(0, 1)))
     levels = np.zeros(len(dead), np.int64)
     if (unwritten := ~written.reshape(len(written), -1).any(axis=1) & ~dead).any():
         steady, levels = _steady_levels(stretch, tensors)

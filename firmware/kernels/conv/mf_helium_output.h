@@ -80,8 +80,10 @@ MF_INLINE void mf_finish_run(const mf_conv_params *p, int32_t index, const int32
         return;
     }
     mf_channel c = mf_channel_of(o, index);
-    for (int32_t blocks = count >> 2; blocks > 0; blocks--, sums += 4) {
+    for (int32_t blocks = count >> 2; blocks > 0; blocks--) {
         mf_finish_four(p, &c, sums, 4, out);
+        sums += 4;
+        MF_HERE(sums); /* or GCC works each address out anew */
         out = mf_write_at(out, 4 * p->out_channels, o->element_size);
     }
     if (count & 3) {

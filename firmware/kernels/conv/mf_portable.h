@@ -92,7 +92,7 @@ MF_INLINE void mf_lanes_finish(const mf_conv_params *p, mf_lanes sums, int32_t t
 
 /* ---- Dense layers ---- */
 
-/* Adds the products of 16 values with int8 weights [4][16] to four sums. Returns the next weights. */
+/* Adds the products of 16 values with int8 weights [4][16] to four sums. Returns what follows. */
 MF_INLINE const int8_t *mf_dense_block(const mf_conv_params *p, int32_t *sums, const void *values,
                                        const int8_t *weights) {
     int32_t element_size = p->element_size;

@@ -1,7 +1,7 @@
 /*
  * Products of two matrices that may both be computed at run time, as in attention. A panel of the
  * second one's columns is laid out as int16 lines, less the zero point. Each row of the first is
- * laid out likewise, and multiplied with four of them at a time.
+ * laid out likewise, and multiplied with a few of them at a time.
  */
 #ifndef MF_MATMUL_H
 #define MF_MATMUL_H

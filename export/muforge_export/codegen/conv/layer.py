@@ -39,7 +39,8 @@ class Axis:
 
     def origin(self, index: Index) -> Index:
         """Return the position at which a window starts."""
-        return index * self.stride - self.pad
+        start: Index = index * self.stride - self.pad
+        return start
 
 
 @dataclass(frozen=True, eq=False)
