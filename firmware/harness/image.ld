@@ -13,7 +13,7 @@ SECTIONS
 {
     /* NXP's chips take words up to 0x410 for protection settings. These values leave them open. */
     .vectors : { KEEP(*(.vectors)) . = 0x40C; LONG(0xFFFFFFFE) } > FLASH = 0xFF
-    .harness : { KEEP(harness.o(.rodata.trial_regions)) harness.o(.text .text.* .rodata .rodata.*) } > FLASH
+    .harness : { harness.o(.text .text.* .rodata .rodata.*) } > FLASH
     .model : { *(.text .text.* .rodata .rodata.*) } > FLASH
 
     /* First in RAM, so that an overflow runs into no data. It has all the RAM that is left. */

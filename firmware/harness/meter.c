@@ -28,11 +28,11 @@ NAKED void meter_interrupt(void) {
              "   .ltorg");
 }
 
-NAKED void meter_one_instruction(const void *input, void *output, void *arena) {
+NAKED void meter_short_call(const void *input, void *output, void *arena) {
     ASSEMBLY("bx lr");
 }
 
-NAKED void meter_100002_instructions(const void *input, void *output, void *arena) {
+NAKED void meter_long_call(const void *input, void *output, void *arena) {
     ASSEMBLY("   ldr r0, =50000\n"
              "1: subs r0, #1\n"
              "   bne 1b\n"
@@ -55,6 +55,10 @@ NAKED static void call_on_model_stack(const void *input, void *output, void *are
              "isb\n"
              "pop {r4, pc}\n"
              ".ltorg");
+}
+
+uint32_t meter_tick_hz(void) {
+    return 0;
 }
 
 uint64_t meter_now(void) {

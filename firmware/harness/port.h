@@ -2,7 +2,7 @@
 #ifndef HARNESS_PORT_H
 #define HARNESS_PORT_H
 
-#include <stdint.h>
+#include "link.h"
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 
@@ -12,8 +12,6 @@ uint32_t board_start(void);
 
 void link_start(uint32_t clock_hz);
 uint8_t link_get(void); /* waits for a byte */
-void link_put(uint8_t byte);
-void link_flush(void); /* follows the last byte of each frame */
 
 /* Waits until the masked register has `value`. Gives up, returning 0, after some 0.5 M cycles. */
 static inline int wait_for(const volatile uint32_t *reg, uint32_t mask, uint32_t value) {

@@ -13,10 +13,10 @@ typedef struct {
     uint32_t layers_done;
 } fault_report;
 
-/* Answers the host for ever. */
-void serve(uint32_t clock_hz);
+/* Takes a byte from the host, and answers the request that it completes. */
+void serve(uint8_t byte, uint32_t clock_hz);
 
-/* Answers every request with `fault`, and returns when a host says hello. */
-void serve_fault(const fault_report *fault);
+/* Answers every request that comes from `get` with `fault`, and returns when a host says hello. */
+void serve_fault(const fault_report *fault, uint8_t (*get)(void));
 
 #endif

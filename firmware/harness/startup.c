@@ -3,7 +3,7 @@
 #include "meter.h"
 #include "port.h"
 #include "server.h"
-#include "trial.h"
+#include "stack.h"
 
 #define VTOR REGISTER(0xE000ED08)
 #define AIRCR REGISTER(0xE000ED0C)
@@ -64,7 +64,9 @@ void reset_handler(void) {
         *word = word < data_end ? *initial++ : 0;
     }
     link_start(clock_hz);
-    serve(clock_hz);
+    for (;;) {
+        serve(link_get(), clock_hz);
+    }
 }
 
 /* `saved` is the frame that the core pushed: r0-r3, r12, lr, pc and xpsr. */
@@ -79,13 +81,13 @@ __attribute__((used)) void report_fault(const uint32_t *saved, uint32_t exceptio
                            (fault.status & CFSR_STACKING_FAILED);
     const int in_model = exception_return & RETURN_TO_PROCESS_STACK;
     fault.exception = exception;
-    fault.stack_overflowed = in_model && (frame_lost || trial_stack_exhausted());
+    fault.stack_overflowed = in_model && (frame_lost || stack_exhausted());
     fault.layers_done = trial_progress.layers_done;
     if (!frame_lost) {
         fault.lr = saved[5];
         fault.pc = saved[6];
     }
-    serve_fault(&fault);
+    serve_fault(&fault, link_get);
     barrier();
     AIRCR = AIRCR_RESET;
     for (;;) {

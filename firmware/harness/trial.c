@@ -3,35 +3,44 @@
 #include "frame.h"
 #include "image_config.h"
 #include "layer_hook.h"
-#include "meter.h"
+#include "stack.h"
 
 #define PAINT 0xA5u
-#define STACK_PAINT 0x5AFE57ACu
 #define GUARD_BYTES 16
 #define GUARDED(name, bytes)                                                                       \
     static uint8_t name[(GUARD_BYTES + (bytes) + GUARD_BYTES + 3) & ~3] __attribute__((aligned(16)))
 
-extern uint32_t model_stack_start[], model_stack_end[];
-
-GUARDED(input, SIZE_OF_INPUT);
-GUARDED(output, SIZE_OF_OUTPUT);
-GUARDED(arena, SIZE_OF_ARENA);
+GUARDED(input, MOST_INPUT_BYTES);
+GUARDED(output, MOST_OUTPUT_BYTES);
+GUARDED(arena, MOST_ARENA_BYTES);
 
 /* When each layer ended, when the model went on, and the output's checksum and size. */
 static struct {
     uint64_t paused, resumed;
     uint32_t crc, bytes;
-} trace[LAYER_COUNT > 0 ? LAYER_COUNT : 1];
+} trace[MOST_LAYERS > 0 ? MOST_LAYERS : 1];
 
-/* The host reads these sizes from the image. */
-__attribute__((used)) const region trial_regions[REGION_COUNT] = {
-    [INPUT] = {input + GUARD_BYTES, SIZE_OF_INPUT},
-    [OUTPUT] = {output + GUARD_BYTES, SIZE_OF_OUTPUT},
-    [ARENA] = {arena + GUARD_BYTES, SIZE_OF_ARENA},
-    [TRACE] = {(uint8_t *)trace, LAYER_COUNT * sizeof trace[0]},
+#define PROGRAM(hash, invoke, input_bytes, output_bytes, arena_bytes, layers)                      \
+    {hash, invoke, {input_bytes, output_bytes, arena_bytes, (layers) * sizeof trace[0]}},
+
+static const trial_program programs[] = {PROGRAMS};
+
+uint8_t *const trial_regions[REGION_COUNT] = {
+    [REGION_INPUT] = input + GUARD_BYTES,
+    [REGION_OUTPUT] = output + GUARD_BYTES,
+    [REGION_ARENA] = arena + GUARD_BYTES,
+    [REGION_TRACE] = (uint8_t *)trace,
 };
 
 volatile struct trial_progress trial_progress;
+
+const trial_program *trial_find(uint32_t hash) {
+    const trial_program *program = programs + sizeof programs / sizeof programs[0] - 1;
+    while (program > programs && (uint32_t)program->hash != hash) {
+        program--;
+    }
+    return program;
+}
 
 void trial_trace_layer(unsigned index, const void *layer_output, unsigned bytes) {
     const uint64_t paused = meter_now();
@@ -49,54 +58,44 @@ static void fill_words(void *start, uint32_t bytes, uint32_t value) {
     }
 }
 
-static void paint_guards(const region *guarded) {
+static void paint_guards(uint8_t *start, uint32_t bytes) {
     for (int i = 0; i < GUARD_BYTES; i++) {
-        guarded->start[-1 - i] = guarded->start[guarded->bytes + i] = PAINT;
+        start[-1 - i] = start[bytes + i] = PAINT;
     }
 }
 
-static uint32_t guards_damaged(const region *guarded) {
+static uint32_t guards_damaged(const uint8_t *start, uint32_t bytes) {
     for (int i = 0; i < GUARD_BYTES; i++) {
-        if (guarded->start[-1 - i] != PAINT || guarded->start[guarded->bytes + i] != PAINT) {
+        if (start[-1 - i] != PAINT || start[bytes + i] != PAINT) {
             return 1;
         }
     }
     return 0;
 }
 
-static uint32_t stack_bytes_used(void) {
-    const uint32_t *word = model_stack_start;
-    while (word < model_stack_end && *word == STACK_PAINT) {
-        word++;
-    }
-    return 4 * (model_stack_end - word);
-}
-
-int trial_stack_exhausted(void) {
-    return stack_bytes_used() + GUARD_BYTES > 4u * (model_stack_end - model_stack_start);
-}
-
-void trial_run(uint32_t options, uint32_t limit, uint32_t fill, trial_result *result) {
-    const region *regions = trial_regions;
-    fill_words(model_stack_start, 4 * (model_stack_end - model_stack_start), STACK_PAINT);
-    fill_words(regions[OUTPUT].start, SIZE_OF_OUTPUT, fill);
+void trial_run(const trial_program *program, uint32_t options, uint32_t limit, uint32_t fill,
+               trial_result *result) {
+    uint8_t *const *regions = trial_regions;
+    const uint32_t *bytes = program->bytes;
+    fill_words(regions[REGION_OUTPUT], bytes[REGION_OUTPUT], fill);
     if (!(options & TRIAL_KEEP_ARENA)) {
-        fill_words(regions[ARENA].start, SIZE_OF_ARENA, fill);
+        fill_words(regions[REGION_ARENA], bytes[REGION_ARENA], fill);
     }
-    for (int name = INPUT; name <= ARENA; name++) {
-        paint_guards(&regions[name]);
+    for (int name = REGION_INPUT; name <= REGION_ARENA; name++) {
+        paint_guards(regions[name], bytes[name]);
     }
     trial_progress.layers_done = 0;
     trial_progress.tracing = options & TRIAL_TRACE;
 
-    result->ticks = meter_call(INVOKE_MODEL, regions[INPUT].start, regions[OUTPUT].start,
-                               regions[ARENA].start, limit);
-
+    stack_paint();
+    result->ticks = meter_call(program->invoke, regions[REGION_INPUT], regions[REGION_OUTPUT],
+                               regions[REGION_ARENA], limit);
     result->stack_bytes = stack_bytes_used();
-    result->stack_overflowed = trial_stack_exhausted();
-    result->input_crc = frame_crc(0, regions[INPUT].start, SIZE_OF_INPUT);
+    result->stack_overflowed = stack_exhausted();
+
+    result->input_crc = frame_crc(0, regions[REGION_INPUT], bytes[REGION_INPUT]);
     result->overruns = 0;
-    for (int name = INPUT; name <= ARENA; name++) {
-        result->overruns |= guards_damaged(&regions[name]) << name;
+    for (int name = REGION_INPUT; name <= REGION_ARENA; name++) {
+        result->overruns |= guards_damaged(regions[name], bytes[name]) << name;
     }
 }

@@ -2,9 +2,23 @@
 #ifndef MF_BASE_H
 #define MF_BASE_H
 
+#include <limits.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+#if INT_MAX < 0x7FFFFFFF
+#error "This C needs an int of 32 bits. With 16, as on an AVR or MSP430, it would answer wrongly."
+#endif
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "This C needs a little-endian target."
+#endif
+
+/* Some Arduino cores compile with -Ofast, which may reorder sums and assume that there is no NaN.
+ */
+#if defined(__FAST_MATH__) && defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-fast-math")
+#endif
 
 /*
  * MF_INLINE kernels are specialised for the constants of each layer. That holds at -Os too, where

@@ -19,12 +19,12 @@ def models(name: str | None, options: ModelsOptions) -> Any:
 
 def boards(run: PathName | None, options: BoardsOptions) -> list[dict[str, Any]]:
     needs = None if run is None else estimate_needs(RunFolder.exported(run).program)
-    listed = all_boards() if options.board is None else [load_board(str(options.board))]
+    listed = [load_board(str(options.board))] if options.board else all_boards(sketches=True)
     return [
         {
             "name": each.name,
             "description": each.description,
-            "core": each.core,
+            "core": "any" if each.sketch else each.core,
             "kernels": each.isa,
             "clock_hz": None if each.emulated else each.clock_hz,
             "ram_bytes": each.ram_bytes,

@@ -9,19 +9,22 @@ from muforge_train.continuous import CommandScores, Task
 
 
 class BoardFacts(Struct, frozen=True):
-    """`clock_hz` is what the chip ran at, and `full_clock_hz` what it should have."""
+    """`clock_hz` is what the chip ran at, and `full_clock_hz` what it should have.
+
+    The core and memory of a board that ran a sketch are unknown.
+    """
 
     name: str
-    core: str
+    core: str | None
     emulated: bool
-    ram_bytes: int
-    flash_bytes: int
+    ram_bytes: int | None
+    flash_bytes: int | None
     clock_hz: int | None
     full_clock_hz: int | None
 
 
 class DeviceCost(Struct, frozen=True):
-    """Of one inference: instructions on an emulator, cycles and milliseconds on a chip."""
+    """Of one inference: instructions on QEMU; cycles and milliseconds on a chip that tells them."""
 
     instructions: int | None = None
     cycles: int | None = None
@@ -30,6 +33,21 @@ class DeviceCost(Struct, frozen=True):
     ram_bytes: int | None = None
     stack_bytes: int | None = None
     flash_bytes: int | None = None
+
+    @property
+    def unit(self) -> str | None:
+        """What the device counted, for layers and the stream too."""
+        if self.instructions is not None:
+            return "instructions"
+        if self.cycles is not None:
+            return "cycles"
+        return None if self.milliseconds is None else "microseconds"
+
+    @property
+    def count(self) -> int | None:
+        if self.unit == "microseconds":
+            return round(1000 * (self.milliseconds or 0))
+        return self.cycles if self.instructions is None else self.instructions
 
 
 class LinkFacts(Struct, frozen=True):
@@ -54,18 +72,23 @@ class StreamSkipped(Struct, StreamOutcome, frozen=True, omit_defaults=True):
 
 
 class StreamCost(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Counts are instructions on an emulator, and cycles on a chip."""
+    """Counts are in the unit of the network's `DeviceCost`, and None if that has none."""
 
     decisions_per_second: float
     instructions_per_second: int | None = None
     cycles_per_second: int | None = None
     estimated_cycles_per_second: int | None = None
-    front_end_per_second: int
-    worst_push: int
-    worst_sample_push: int
+    front_end_per_second: int | None
+    worst_push: int | None
+    worst_sample_push: int | None
     clock_share: float | None
     ram_bytes: int
-    flash_bytes: int
+    flash_bytes: int | None
+
+    @property
+    def count_per_second(self) -> int | None:
+        microseconds = self.clock_share and round(1e6 * self.clock_share)
+        return self.instructions_per_second or self.cycles_per_second or microseconds or None
 
 
 class StreamResult(StreamCost, StreamOutcome, frozen=True, kw_only=True):

@@ -85,6 +85,12 @@ class Connection(Target):
         str | None, Option("PORT", "The board's serial port. Default: the probe's.")
     ] = None
     probe: Annotated[str | None, Option("ID", "Which debug probe, if several.")] = None
+    emulate: Annotated[
+        bool, Option(None, "Run a real board's image on Renode, in place of the board.")
+    ] = False
+    fqbn: Annotated[
+        str | None, Option("BOARD", "Have arduino-cli upload the sketch first, for this board.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,18 +3,26 @@
 Set-up reads this file before anything is installed, so it imports the standard library alone.
 """
 
+import os
 import shutil
 import subprocess
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 
 COMPILER, C_LIBRARY, EMULATOR = "arm-none-eabi-gcc", "newlib", "qemu-system-arm"
+RENODE, ARDUINO_CLI = "renode", "arduino-cli"
+NEEDS_WSL = (
+    "muforge's emulators do not run on Windows itself. Run this command in WSL (`wsl --install`), "
+    "or name a real board with --board. Everything else works here."
+)
 
 _INSTALL = {
     "apt-get": "sudo apt-get install",
     "dnf": "sudo dnf install",
     "pacman": "sudo pacman -S --needed",
     "brew": "brew install",
+    "winget": "winget install",
 }
 # In the order of `_INSTALL`. A tool that is not here has a package of its own name.
 _PACKAGES = {
@@ -23,24 +31,44 @@ _PACKAGES = {
         "arm-none-eabi-gcc-cs arm-none-eabi-gcc-cs-c++",
         "arm-none-eabi-gcc",
         "gcc-arm-embedded",
+        "Arm.GnuArmEmbeddedToolchain",
     ),
     C_LIBRARY: (
         "libnewlib-arm-none-eabi",
         "arm-none-eabi-newlib",
         "arm-none-eabi-newlib",
         "gcc-arm-embedded",
+        "Arm.GnuArmEmbeddedToolchain",
     ),
-    EMULATOR: (EMULATOR, EMULATOR, EMULATOR, "qemu"),
-    "venv": ("python3-venv", "python3", "python", "python"),
-    "ps": ("procps", "procps-ng", "procps-ng", ""),
-    "g++": ("g++", "gcc-c++", "gcc", "gcc"),
+    EMULATOR: (EMULATOR, EMULATOR, EMULATOR, "qemu", ""),
+    "venv": ("python3-venv", "python3", "python", "python", ""),
+    "ps": ("procps", "procps-ng", "procps-ng", "", ""),
+    "g++": ("g++", "gcc-c++", "gcc", "gcc", ""),
 }
 
 
-def first_line(*command: str) -> str | None:
+def runs_emulators() -> bool:
+    """They are reached through pseudo-terminals and raw pipes, and ended by process groups."""
+    return sys.platform != "win32"
+
+
+def renode_environment(program: str) -> dict[str, str]:
+    """Keep .NET from opening a socket, and let conda's Renode run without being activated."""
+    prefix = Path(program).resolve().parents[1]
+    # Without the profiling of its own code, it also starts in half the time.
+    switched_off = ("DOTNET_EnableDiagnostics", "DOTNET_LTTNG", "DOTNET_TieredPGO")
+    environment = {**os.environ, **dict.fromkeys(switched_off, "0")}
+    if (prefix / "libexec" / "renode-cli").is_dir():
+        environment |= {"CONDA_PREFIX": str(prefix), "DOTNET_ROOT": str(prefix / "lib" / "dotnet")}
+    return environment
+
+
+def first_line(*command: str, environment: dict[str, str] | None = None) -> str | None:
     """Return what a program first prints, or None if it is missing or fails."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
+        done = subprocess.run(
+            command, env=environment, capture_output=True, text=True, timeout=60, check=True
+        )
     except (OSError, subprocess.SubprocessError):
         return None
     return done.stdout.partition("\n")[0].strip() or None
@@ -52,9 +80,8 @@ def has_c_library() -> bool:
 
 
 def package_manager() -> str:
-    if sys.platform == "darwin":
-        return "brew"
-    return next((manager for manager in _INSTALL if shutil.which(manager)), "apt-get")
+    found = next((manager for manager in _INSTALL if shutil.which(manager)), "apt-get")
+    return {"darwin": "brew", "win32": "winget"}.get(sys.platform, found)
 
 
 def packages(tools: Iterable[str]) -> list[str]:

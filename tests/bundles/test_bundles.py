@@ -9,24 +9,13 @@ import pytest
 from muforge.bundles import write_bundle
 from muforge_export.codegen import generate_c
 from muforge_train.frontend.design import design_front_end
+from support.arduino import CORE
 from support.host_c import STRICT, run_checked
 from support.signals import noise_trials, stage
 from support.streams import Network, export_stream
 
 FRONT_END = design_front_end([stage("highpass", low_hz=1), stage("scale")], noise_trials())
 DECISION = r"(left|right|undecided) \d+"
-# The little of Arduino that the sketch uses, and the main() that its core supplies.
-ARDUINO_H = """
-#include <stdio.h>
-static struct {
-    void begin(long) {}
-    void print(const char *text) { printf("%s", text); }
-    void println(int number) { printf("%d\\n", number); }
-} Serial;
-static void delay(long) {}
-void setup(), loop();
-int main() { setup(); loop(); loop(); }
-"""
 
 
 @pytest.fixture(scope="module")
@@ -67,18 +56,20 @@ def test_two_cmake_bundles_join_one_project(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "example", "language"),
+    ("kind", "example"),
     [
-        ("arduino", "examples/eeg_example/eeg_example.ino", ["c++", "-x", "c++", *STRICT[1:]]),
-        ("platformio", "examples/basic/src/main.cpp", ["c++", *STRICT[1:]]),
-        ("zephyr", "sample/src/main.c", ["cc", *STRICT]),
+        ("arduino", "examples/eeg_example/eeg_example.ino"),
+        ("platformio", "examples/basic/src/main.cpp"),
+        ("zephyr", "sample/src/main.c"),
     ],
 )
-def test_the_other_examples_run_on_the_host(kind, example, language, streaming_c, tmp_path):
+def test_the_other_examples_run_on_the_host(kind, example, streaming_c, tmp_path):
     write_bundle(kind, streaming_c, "eeg", tmp_path)
-    (tmp_path / "Arduino.h").write_text(ARDUINO_H)
-    run_checked([*language, "-I.", "-Isrc", "-c", example, "-o", "main.o"], cwd=tmp_path)
-    run_checked(["cc", "main.o", *(tmp_path / "src").glob("*.c")], cwd=tmp_path)
+    language, core = ["cc", *STRICT], []
+    if kind != "zephyr":
+        language, core = ["c++", "-x", "c++", "-DUSE_TINYUSB", *STRICT[1:]], [CORE / "core.cpp"]
+    run_checked([*language, f"-I{CORE}", "-Isrc", "-c", example, "-o", "main.o"], cwd=tmp_path)
+    run_checked(["cc", f"-I{CORE}", "main.o", *core, *(tmp_path / "src").glob("*.c")], cwd=tmp_path)
     assert re.fullmatch(f"({DECISION}\n)+", run_checked([tmp_path / "a.out"]).decode())
 
 

@@ -60,6 +60,7 @@ def test_a_float_island_is_one_table_named_after_it():
     b.add("QUANTIZE", [x], dtype="int8", scale=0.03)
     program = generate_c(b.graph())
     assert [(layer.op, layer.constant_bytes) for layer in program.layers] == [("ELU", 256)]
+    del program.files["model.h"]  # whose helpers take and give floats
     assert not any("float" in text for text in program.files.values())
 
 

@@ -1,6 +1,7 @@
 """The generated files as a firmware engineer meets them."""
 
 import shutil
+import subprocess
 from dataclasses import replace
 
 import pytest
@@ -108,3 +109,15 @@ def test_small_layers_of_one_kind_share_their_code():
         x = b.add("ADD", [x, b.constant(range(step, step + 20), "int8", 0.01)], scale=1 + step / 9)
     assert generate_c(b.graph()).files["model.c"].count("MF_LAYER") == 1
     assert_matches_litert(b.graph())
+
+
+@pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")
+@pytest.mark.parametrize(("target", "message"), [("msp430", "32 bits"), ("armeb", "little-endian")])
+def test_a_target_that_would_answer_wrongly_does_not_compile(target, message, tmp_path):
+    builder = GraphBuilder([50])
+    builder.add("LOGISTIC", [builder.input], scale=1 / 256, zero_point=-128)
+    generate_c(builder.graph()).write(tmp_path)
+    (tmp_path / "string.h").touch()
+    command = ["clang", f"--target={target}-none-elf", "-ffreestanding", "-I.", "-E", "model.c"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode and message in done.stderr

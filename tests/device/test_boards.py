@@ -133,9 +133,30 @@ def test_broken_c_is_refused_with_the_compilers_words(tmp_path):
 
 def test_the_list_says_how_far_each_board_was_tested():
     listed = json.loads(CliRunner().invoke(app, ["boards", "--json"]).stdout)
-    assert {(entry["name"].startswith("qemu"), entry["tested"]) for entry in listed} == {
-        (True, "emulated"),
-        (False, "compiled only"),
+    assert {(entry["name"][:4], entry["tested"]) for entry in listed} == {
+        ("qemu", "emulated"),
+        ("ardu", "stand-in core"),
+        *((maker, "emulated on Renode") for maker in ("nucl", "nrf5", "micr")),
     }
     table = CliRunner().invoke(app, ["boards"]).stdout
-    assert re.search(r"nucleo-f446re +cortex-m4f +180 +128 +512 +compiled only", table)
+    assert re.search(r"nucleo-f446re +cortex-m4f +180 +128 +512 +emulated on Renode", table)
+
+
+def test_nothing_is_loaded_below_an_origin_behind_a_boot_loader(tmp_path):
+    check_images(
+        board_from(tmp_path, 'base = "nucleo-l476rg"\nflash.origin = 0x08000800'), tmp_path
+    )
+
+
+@pytest.mark.parametrize("target", ["rp2040", "rp2350", "mimxrt1060", "MIMXRT1042xjm5b"])
+def test_a_chip_with_a_boot_header_is_pointed_to_the_sketch(target, tmp_path):
+    with pytest.raises(InputError, match="Use --board arduino"):
+        load_board(f"pyocd:{target}:cortex-m0plus")
+    with pytest.raises(InputError, match="Use --board arduino"):
+        board_from(tmp_path, f'core = "cortex-m7"\npyocd_target = "{target}"\n{MEMORY}')
+
+
+def test_any_nrf52_keeps_its_debug_port_open(tmp_path):
+    board = load_board("pyocd:nrf52832:cortex-m4f")
+    assert (board.family, board.clock_hz, board.link) == ("nrf5", 64_000_000, "probe")
+    check_images(board, tmp_path)

@@ -2,18 +2,21 @@
 
 import os
 import time
+from dataclasses import replace
 
 import pytest
 import serial
 
-from muforge.device import DeviceError, connect, harness, load_board, run_on_device
+from muforge.device import DeviceError, connect, harness, link, load_board, run_on_device
 from muforge.device.build import build_image
-from muforge.device.emulator import raw_pty, uart_on_pty
+from muforge.device.emulator import run_qemu, uart_on_pty
+from muforge.device.frames import FrameParser
 from muforge.device.link import Link
+from muforge.device.processes import raw_pty
 from muforge.errors import InputError, VerificationError
 from support.cable import Faults, bad_cable
 from support.fault_runs import run_with_faults, seeded_faults
-from support.toy_model import word_inputs, write_checksummer, write_toy
+from support.toy_model import checksummer_outputs, word_inputs, write_checksummer, write_toy
 
 BOARD = load_board("qemu-stm32f4")
 
@@ -78,7 +81,7 @@ def test_an_nrf_hears_bytes_that_came_before_it_listened(tmp_path, busy_machine)
 def test_stale_firmware_is_never_verified(tmp_path, monkeypatch, busy_machine):
     toy = write_checksummer(tmp_path / "c")
     image = build_image(toy, "toy", BOARD, tmp_path)
-    with bad_cable(BOARD, image, Faults()) as port:
+    with bad_cable(lambda end: run_qemu(BOARD, image, end, end), Faults()) as port:
         (toy / "toy.c").write_text((toy / "toy.c").read_text().replace("65521", "65519"))
         with pytest.raises(DeviceError, match="stale firmware"):
             run_on_device(toy, "toy", BOARD, word_inputs(1), port=port, flash=False)
@@ -112,5 +115,41 @@ def test_a_wrong_port_is_refused(board, port, flash, message, tmp_path):
     with (
         pytest.raises(InputError, match=message),
         connect.connect(load_board(board), None, **options),
+    ):
+        pass
+
+
+def test_no_frame_is_too_long_for_the_nrf52840s_bridge(tmp_path, monkeypatch):
+    board = replace(load_board("qemu-nrf51"), frame_bytes=load_board("nrf52840-dk").frame_bytes)
+    lengths, feed, encode = [], FrameParser.feed, link.encode_frame
+
+    def note_replies(self, data):
+        messages = feed(self, data)
+        lengths.extend(len(encode(message)) for message in messages)
+        return messages
+
+    monkeypatch.setattr(FrameParser, "feed", note_replies)
+    write = serial.Serial.write
+    monkeypatch.setattr(serial.Serial, "write", lambda s, f: (lengths.append(len(f)), write(s, f)))
+    inputs = [b"\xc0\xdb" * 150, bytes(300)]
+    result = run_on_device(write_checksummer(tmp_path), "toy", board, inputs, layers=9)
+    assert result.outputs == checksummer_outputs(inputs) and max(lengths) == 64
+
+
+@pytest.mark.parametrize(
+    ("cause", "message"),
+    [
+        (PermissionError(13, "Access is denied.", None, 5), "COM3: it is busy. Close the program"),
+        (FileNotFoundError(2, "Das System kann...", None, 2), "COM3: No such file"),
+    ],
+)
+def test_a_com_port_is_refused_for_its_true_cause(cause, message, monkeypatch):
+    def open_as_on_windows(port, *_, **__):
+        raise serial.SerialException(f"could not open port {port!r}: {cause!r}")
+
+    monkeypatch.setattr(serial, "Serial", open_as_on_windows)
+    with (
+        pytest.raises(InputError, match=message),
+        connect.connect(load_board("nucleo-f446re"), None, port="COM3", probe=None, flash=False),
     ):
         pass

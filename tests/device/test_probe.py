@@ -3,6 +3,7 @@
 import logging
 import random
 import subprocess
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -12,7 +13,7 @@ from pyocd.tools.lists import StubProbe
 from serial.tools import list_ports
 
 from muforge.device import DeviceError, load_board, probe, run_on_device
-from muforge.device.emulator import raw_pty
+from muforge.device.processes import raw_pty
 from muforge.device.serial_port import port_of_probe
 from muforge.errors import InputError
 from support.pyocd_stand_in import SHARED_RAM_ORIGIN, Pyocd, debug_probe
@@ -62,7 +63,7 @@ def test_a_nucleo_is_flashed_and_verified(pyocd, monkeypatch, tmp_path, busy_mac
     )
     assert pyocd.programmer_class.call_args.kwargs == {"chip_erase": "sector"}
     calls = [call[0] for call in pyocd.target.method_calls]
-    assert calls == ["is_locked", "read32", "reset", "resume"]
+    assert calls == ["is_locked", "read32", "reset_and_halt", "reset", "resume"]
     pyocd.session.close.assert_called_once()
 
 
@@ -113,7 +114,7 @@ def test_each_board_knows_its_own_probe(pyocd, board, board_id):
     ("board_ids", "wanted", "message"),
     [
         ([], None, "No debug probe is connected"),
-        ([F401_ID], "id0", r"nothing was flashed. Connected: ID0 \(NUCLEO-F401RE\)"),
+        ([F401_ID], None, r"nothing was flashed. Connected: ID0 \(NUCLEO-F401RE\)"),
         ([F446_ID, None], None, r"--probe ID: ID0 \(NUCLEO-F446RE\), ID1 \(a probe\)"),
         ([F446_ID], "other", "No probe has the ID 'other'"),
     ],
@@ -161,7 +162,7 @@ def test_a_locked_chip_is_left_alone(pyocd):
         raise exceptions.DebugError("No cores were discovered!")
 
     pyocd.target.is_locked.return_value = True
-    assert "The chip is locked" in refusal_to_open(pyocd)
+    assert "`pyocd erase --mass -t stm32f446retx`" in refusal_to_open(pyocd)
     pyocd.session.open.side_effect = fail_to_open
     assert "The chip is locked" in refusal_to_open(pyocd)
     pyocd.session.open.side_effect = exceptions.TransferError("No ACK")
@@ -191,3 +192,44 @@ def test_the_serial_port_is_the_probes(monkeypatch):
     assert port_of_probe("683123456") == "acm1"
     with pytest.raises(InputError, match="--port; USB ports now present: acm0, acm1, acm2"):
         port_of_probe("42")
+
+
+@pytest.mark.parametrize(
+    ("target", "board_id", "fits"),
+    [
+        ("stm32l432kc", "0770", True),  # the NUCLEO-L432KC's probe says stm32l432kcux
+        ("nrf52832", "1101", True),  # the nRF52-DK's says nrf52
+        ("stm32f767zi", "0818", True),
+        ("stm32f429xi", "0796", True),
+        ("stm32f429xg", "0796", False),
+        ("nrf52840", "1101", False),
+        ("stm32l475xg", "0770", False),
+    ],
+)
+def test_a_probe_may_name_its_part_differently(pyocd, target, board_id, fits):
+    board = load_board(f"pyocd:{target}:cortex-m4f")
+    pyocd.probes = [debug_probe("mine", board_id)]
+    with nullcontext() if fits else pytest.raises(InputError, match="No probe belongs"):
+        assert probe.choose_probe(board, None).unique_id == "mine"
+    assert probe.choose_probe(board, "mine").unique_id == "mine"
+
+
+def test_the_core_is_reset_and_halted_before_it_is_programmed(pyocd, tmp_path):
+    pyocd.program.side_effect = lambda _: pyocd.target.reset_and_halt.assert_called_once()
+    probe.flash_image(pyocd.session, tmp_path / "image.elf")
+    pyocd.program.assert_called_once()
+
+
+@pytest.mark.parametrize(("target", "refused"), [("stm32f429xi", True), ("stm32l475xg", False)])
+def test_a_sector_that_starts_below_the_origin_is_never_erased(pyocd, tmp_path, target, refused):
+    (tmp_path / "own.toml").write_text(
+        f'core = "cortex-m4f"\npyocd_target = "{target}"\nflash = {{ origin = 0x08000800, kib = 64 }}'
+    )
+    board, real = load_board(tmp_path / "own.toml"), Session(StubProbe(), target_override=target)
+    real.target.create_flash()
+    pyocd.target.memory_map = real.target.memory_map
+    if refused:
+        assert "erased from 0x8000000" in refusal_to_open(pyocd, board)
+    else:
+        with probe.open_session(debug_probe("AAA"), board, halt=True):
+            assert pyocd.options["keep_unwritten"]

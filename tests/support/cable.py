@@ -1,13 +1,16 @@
-"""A bad serial cable to an emulated board: a relay between two pseudo-terminals."""
+"""A bad serial cable to an emulated board or a sketch: a relay between two pseudo-terminals."""
 
 import os
 import random
 import select
+import tempfile
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
-from muforge.device.emulator import raw_pty, run_qemu
+from muforge.device.processes import raw_pty
 
 
 @dataclass(frozen=True)
@@ -20,31 +23,31 @@ class Faults:
     corrupt: float = 0
     repeat: float = 0
     boot_noise_bytes: int = 0
+    own_usb: bool = False  # whether the port goes away for a moment at each reset
     resets_at: tuple[int, ...] = ()
     silent_at: float = float("inf")
     pulled_at: float = float("inf")
 
 
 @contextmanager
-def bad_cable(board, image, faults):
-    """Yield the name of a serial port. QEMU starts when the first byte is sent to it."""
+def bad_cable(start, faults):
+    """Yield the name of a serial port. At its first byte, `start` gets a pseudo-terminal's end."""
     stop = threading.Event()
-    with ExitStack() as plug:
-        host, port = plug.enter_context(raw_pty())
-        relay = _Relay(board, image, faults, host, plug.close)
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as plug:
+        relay = _Relay(start, faults, Path(folder, "port"), plug)
         thread = threading.Thread(target=relay.run, args=(stop,))
         thread.start()
         try:
-            yield port
+            yield str(relay.port)
         finally:
             stop.set()
             thread.join()
 
 
 class _Relay:
-    def __init__(self, board, image, faults, host, unplug):
-        self.board, self.image, self.faults = board, image, faults
-        self.host, self.unplug = host, unplug
+    def __init__(self, start, faults, port, plug):
+        self.start, self.faults, self.port, self.plug = start, faults, port, plug
+        self._plug_in()
         self.to_device = random.Random(f"{faults.seed} to the device")
         self.to_host = random.Random(f"{faults.seed} to the host")
         self.power = ExitStack()
@@ -67,14 +70,23 @@ class _Relay:
                         self._boot()
                     os.write(self.device, self._damage(data, self.to_device))
         if sent >= faults.pulled_at:
-            self.unplug()
+            self.plug.close()
+
+    def _plug_in(self):
+        self.host, name = self.plug.enter_context(raw_pty())
+        self.port.symlink_to(name)
+        self.plug.callback(self.port.unlink)
 
     def _boot(self):
         self.power.close()
+        if self.faults.own_usb and self.device is not None:
+            self.plug.close()
+            time.sleep(0.2)
+            self._plug_in()
         far_end, name = self.power.enter_context(raw_pty())
         self.device = os.open(name, os.O_RDWR | os.O_NOCTTY)
         self.power.callback(os.close, self.device)
-        self.power.enter_context(run_qemu(self.board, self.image, far_end, far_end))
+        self.power.enter_context(self.start(far_end))
         os.write(self.host, self.to_host.randbytes(self.faults.boot_noise_bytes))
 
     def _damage(self, data, rng):

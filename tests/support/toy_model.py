@@ -16,16 +16,19 @@ _SOURCE = """\
 #include <stdint.h>
 #include "toy.h"
 
+#ifdef __arm__
 /* Two instructions a turn. */
 static inline __attribute__((always_inline)) void spin(uint32_t turns) {{
     __asm__ volatile(".syntax unified\\n1: subs %0, #1\\n bne 1b" : "+l"(turns) : : "cc");
 }}
+#endif
 
 {helpers}
 
 void toy_invoke(const void *input, void *output, void *arena) {{
     const uint32_t *in = input;
     uint32_t *out = output, *state = arena;
+    (void)in, (void)out, (void)state;
     {body}
 }}
 """

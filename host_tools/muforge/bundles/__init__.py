@@ -27,7 +27,7 @@ def write_bundle(kind: str, c_dir: Path, prefix: str, out: Path) -> Path:
     for template in (_TEMPLATES / kind).rglob("*.j2"):
         name = template.relative_to(_TEMPLATES / kind).with_suffix("").as_posix()
         path = out / name.replace("PREFIX", prefix)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        text = environment.get_template(f"{kind}/{name}.j2").render(values)
-        path.write_text(text, encoding="utf-8")
+        if text := environment.get_template(f"{kind}/{name}.j2").render(values):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
     return out

@@ -19,12 +19,12 @@ def command(as_json: bool = False, **given: Any) -> None:
     figures = (Column(title, justify="right") for title in ("MHz", "RAM KiB", "flash KiB"))
     table = Table("board", "core", *figures, "tested", *(["fits"] if run else []), box=None)
     for entry in entries:
+        memory = entry["ram_bytes"], entry["flash_bytes"]
         table.add_row(
             entry["name"],
             entry["core"],
             f"{entry['clock_hz'] / 1e6:g}" if entry["clock_hz"] else "–",
-            f"{entry['ram_bytes'] // 1024:,}",
-            f"{entry['flash_bytes'] // 1024:,}",
+            *(f"{size // 1024:,}" if entry["core"] != "any" else "–" for size in memory),
             entry["tested"],
             *(["yes" if entry["fits"] else "no"] if run else []),
         )

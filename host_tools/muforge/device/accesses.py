@@ -4,8 +4,9 @@ import struct
 import subprocess
 from typing import NamedTuple
 
-from muforge.device.emulator import PATIENCE_S, QEMU
+from muforge.device.emulator import PATIENCE_S
 from muforge.device.image import Image
+from muforge.system_tools import EMULATOR
 from muforge_export.firmware_files import firmware_dir
 
 _PLUGIN, _COUNTS = "./accesses.so", "accesses.bin"
@@ -28,7 +29,17 @@ def plugin_options(image: Image) -> tuple[str, ...]:
     build = ["cc", "-O1", "-shared", "-fPIC", str(firmware_dir() / "qemu" / "accesses.c")]
     build += [f"-DMODEL_START={image.code.address}u", f"-DMODEL_BYTES={image.code.size}u"]
     build += [f'-DCOUNTS="{_COUNTS}"', "-o", _PLUGIN]
-    start = [QEMU, "-M", "none", "-nodefaults", "-display", "none", "-monitor", "stdio", *options]
+    start = [
+        EMULATOR,
+        "-M",
+        "none",
+        "-nodefaults",
+        "-display",
+        "none",
+        "-monitor",
+        "stdio",
+        *options,
+    ]
     for version in _INTERFACE_VERSIONS:
         if _works([*build, f"-DINTERFACE_VERSION={version}"], image) and _works(start, image):
             return options

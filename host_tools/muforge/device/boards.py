@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from muforge.device.chips import CORES, FAMILIES, UartDriver
+from muforge.device.chips import ARDUINO, CORES, FAMILIES, NEED_A_BOOT_HEADER, Family, UartDriver
 from muforge.errors import InputError
 from muforge_export.firmware_files import firmware_dir
 
 # The most data in one frame, by link. The firmware keeps a buffer of this size.
 _CHUNK_BYTES = {"uart": 256, "probe": 512, "semihosting": 16384}
+_DEFAULT_BAUD = 115_200
+_EMPTY_REQUEST_BYTES = 26  # on the wire
 _LARGEST_FILE_BYTES = 1 << 16
 
 _FIELDS = {
@@ -28,7 +30,7 @@ _FIELDS = {
     "chip_id": int,
 }
 _MEMORY_FIELDS = {"origin": int, "kib": int}
-_UART_FIELDS = {"number": int, "tx": str, "rx": str, "baud": int}
+_UART_FIELDS = {"number": int, "tx": str, "rx": str, "baud": int, "frame_bytes": int}
 _TYPE_NAMES = {str: "text in quotes", int: "a whole number", dict: "a table"}
 
 
@@ -61,6 +63,8 @@ class Board:
     pyocd_target: str | None
     chip_id: int | None
     qemu: tuple[str, ...]
+    frame_bytes: int | None = None  # the most that its serial bridge carries safely in one go
+    renode: bool = False  # whether Renode stands in for the real board
 
     @property
     def isa(self) -> str:
@@ -73,30 +77,43 @@ class Board:
 
     @property
     def emulated(self) -> bool:
-        return bool(self.qemu)
+        return bool(self.qemu) or self.renode
+
+    @property
+    def sketch(self) -> bool:
+        """Whether its firmware is an Arduino sketch. Its core and memory are then only a guess."""
+        return self.family == ARDUINO
+
+    @property
+    def baud(self) -> int:
+        return self.uart.baud if self.uart else _DEFAULT_BAUD
 
     @property
     def link(self) -> str:
         """How the host reaches the firmware: "uart", "semihosting" or "probe"."""
-        if self.uart:
+        if self.uart or self.sketch:
             return "uart"
         return "semihosting" if self.emulated else "probe"
 
     @property
     def chunk_bytes(self) -> int:
-        return _CHUNK_BYTES[self.link]
+        most = _CHUNK_BYTES[self.link]
+        return min(most, self.frame_bytes - _EMPTY_REQUEST_BYTES) if self.frame_bytes else most
 
     @property
     def tested(self) -> str:
         """How far muforge's own tests take this board's firmware."""
         if self.source != self.name:
             return "not tested"
-        return "emulated" if self.emulated else "compiled only"
+        if self.sketch:
+            return "stand-in core"
+        return "emulated" if self.qemu else "emulated on Renode"
 
 
-def all_boards() -> list[Board]:
-    """Return the built-in boards."""
-    return [_board(name, name, entry) for name, entry in _built_in().items()]
+def all_boards(*, sketches: bool = False) -> list[Board]:
+    """Return the built-in boards that get an image; with `sketches`, also those that do not."""
+    boards = (_board(name, name, entry) for name, entry in _built_in().items())
+    return [board for board in boards if sketches or not board.sketch]
 
 
 def load_board(name_or_toml: str | Path) -> Board:
@@ -138,6 +155,7 @@ def _read_entry(path: Path, built_in: dict[str, dict[str, Any]]) -> dict[str, An
 
 
 def _board(name: str, source: str, entry: dict[str, Any]) -> Board:
+    entry = _suited_to_its_chip(entry)
     core = _one_of("core", entry.get("core"), CORES)
     family_name = _one_of("family", entry.get("family", "generic"), FAMILIES)
     family = FAMILIES[family_name]
@@ -164,11 +182,25 @@ def _board(name: str, source: str, entry: dict[str, Any]) -> Board:
         ram_origin=ram.start,
         ram_bytes=len(ram),
         clock_hz=clock_mhz * 1_000_000 if clock_mhz else None,
-        uart=_uart(entry["uart"], family.uart) if "uart" in entry else None,
+        uart=_uart(entry["uart"], family) if "uart" in entry else None,
         pyocd_target=entry.get("pyocd_target"),
         chip_id=entry.get("chip_id"),
         qemu=tuple(entry.get("qemu", ())),
+        frame_bytes=entry.get("uart", {}).get("frame_bytes"),
     )
+
+
+def _suited_to_its_chip(entry: dict[str, Any]) -> dict[str, Any]:
+    target = entry.get("pyocd_target", "").lower()
+    if target.startswith(NEED_A_BOOT_HEADER):
+        raise ValueError(
+            f"{target} starts from a boot header, which muforge's image would overwrite. "
+            "Use --board arduino, which leaves that to the chip's Arduino core."
+        )
+    # Only their own port keeps newer nRF52 parts from locking their debug port at the next reset.
+    if target.startswith("nrf52") and entry.get("family", "generic") == "generic":
+        return {"clock_mhz": 64} | entry | {"family": "nrf5"}
+    return entry
 
 
 def _memory(key: str, entry: dict[str, Any]) -> range:
@@ -184,13 +216,16 @@ def _memory(key: str, entry: dict[str, Any]) -> range:
     return range(start, stop)
 
 
-def _uart(table: dict[str, Any], driver: UartDriver | None) -> Uart:
+def _uart(table: dict[str, Any], family: Family) -> Uart:
+    driver, numbers = family.uart, list(family.uart_addresses)
     if driver is None:
-        raise ValueError("the generic family has no UART driver. Name a `family`, or drop `uart`.")
+        raise ValueError("its family has no UART driver. Name another `family`, or drop `uart`.")
     _check_fields(table, _UART_FIELDS, "uart.")
-    only_number = driver.numbers[0] if len(driver.numbers) == 1 else None
-    number = _one_of("uart.number", table.get("number", only_number), driver.numbers)
-    baud = _one_of("uart.baud", table.get("baud", 115_200), range(9600, 1_000_001))
+    only_number = numbers[0] if len(numbers) == 1 else None
+    number = _one_of("uart.number", table.get("number", only_number), numbers)
+    baud = _one_of("uart.baud", table.get("baud", _DEFAULT_BAUD), range(9600, 1_000_001))
+    if "frame_bytes" in table:
+        _one_of("uart.frame_bytes", table["frame_bytes"], range(64, 1025))
     return Uart(number, baud, *_pin("tx", table, driver), *_pin("rx", table, driver))
 
 

@@ -1,21 +1,19 @@
-"""Run an image on QEMU, which never outlives the process that started it."""
+"""Run an image on QEMU."""
 
 import os
 import select
 import shutil
 import subprocess
-import termios
-import tty
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO
 
 from muforge.device.boards import Board
 from muforge.device.image import Image
 from muforge.device.link import POLL_S, ByteStream
+from muforge.device.processes import raw_pty, run_emulator
 from muforge.errors import InputError
-
-QEMU = "qemu-system-arm"
+from muforge.system_tools import EMULATOR, runs_emulators
 
 # Each instruction takes 2^shift ns of emulated time. At this shift even a 16 MHz SysTick ticks
 # twice for each, so that counts are exact.
@@ -34,40 +32,18 @@ _UART_OPTIONS = [
 ]
 
 
-@contextmanager
 def run_qemu(
     board: Board, image: Image, stdin: int, stdout: int
-) -> Iterator[subprocess.Popen[bytes]]:
+) -> AbstractContextManager[subprocess.Popen[bytes]]:
     """Run QEMU in the image's folder, with its messages in qemu.log there."""
-    if shutil.which(QEMU) is None:
-        raise InputError(f"{QEMU} is not installed. `muforge doctor` says how to get it.")
+    if runs_emulators() and shutil.which(EMULATOR) is None:
+        raise InputError(f"{EMULATOR} is not installed. `muforge doctor` says how to get it.")
     folder = image.elf.parent
     (folder / "reset_vector.bin").write_bytes(image.reset_vector)
-    command = [QEMU, "-nodefaults", "-display", "none", "-nic", "none", *board.qemu]
+    command = [EMULATOR, "-nodefaults", "-display", "none", "-nic", "none", *board.qemu]
     command += ["-icount", f"shift={_ICOUNT_SHIFT}", "-kernel", image.elf.name]
     command += _UART_OPTIONS if board.uart else _SEMIHOSTING_OPTIONS
-    with (
-        (folder / "qemu.log").open("wb") as log,
-        _doomed_process_group() as group,
-        subprocess.Popen(
-            command, cwd=folder, stdin=stdin, stdout=stdout, stderr=log, process_group=group
-        ) as process,
-    ):
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@contextmanager
-def _doomed_process_group() -> Iterator[int]:
-    """Yield a process group that is killed when the block ends or this process dies.
-
-    Its leader waits for the end of a pipe from us, which comes even if we get SIGKILL.
-    """
-    script = "read -r _; kill -s KILL -- -$$"
-    with subprocess.Popen(["/bin/sh", "-c", script], stdin=subprocess.PIPE, process_group=0) as sh:
-        yield sh.pid
+    return run_emulator(command, folder / "qemu.log", stdin, stdout)
 
 
 @contextmanager
@@ -75,22 +51,6 @@ def uart_on_pty(board: Board, image: Image) -> Iterator[str]:
     """Start an emulated board, and yield the name of a serial port that leads to its UART."""
     with raw_pty() as (far_end, port), run_qemu(board, image, far_end, far_end):
         yield port
-
-
-@contextmanager
-def raw_pty() -> Iterator[tuple[int, str]]:
-    """Yield the far end of a new pseudo-terminal that changes no byte, and its port's name."""
-    far_end, near_end = os.openpty()
-    try:
-        tty.setraw(near_end)
-        # QEMU turns output processing on again, so leave it nothing to do.
-        modes = termios.tcgetattr(near_end)
-        modes[tty.OFLAG] = 0
-        termios.tcsetattr(near_end, termios.TCSANOW, modes)
-        yield far_end, os.ttyname(near_end)
-    finally:
-        os.close(far_end)
-        os.close(near_end)
 
 
 @contextmanager

@@ -21,10 +21,10 @@ _CAUSES = {
 }
 
 
-def describe_fault(report: bytes, image: Image, limit: str) -> str:
+def describe_fault(report: bytes, image: Image, limit: str, has_layers: bool) -> str:
     """Say what happened and where, from a `fault_report` of firmware/harness/server.h."""
     exception, overflowed, pc, lr, status, address, layers_done = struct.unpack("<7I", report)
-    place = f" in layer {layers_done}" if image.trace_bytes else ""
+    place = f" in layer {layers_done}" if has_layers else ""
     if pc:
         place += f" at {image.place(pc)}, with return address {image.place(lr)}"
     if overflowed:

@@ -1,6 +1,5 @@
 """What a linked firmware image says about itself."""
 
-import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,10 +18,6 @@ class Image:
     digest: int
     flash_bytes: int
     static_bytes: int
-    input_bytes: int
-    output_bytes: int
-    arena_bytes: int
-    trace_bytes: int
     reset_vector: bytes
     code: Symbol  # where the model's code and constants lie
     symbols: dict[str, Symbol]
@@ -49,11 +44,6 @@ def read_image(elf: Path, digest: int) -> Image:
             symbols[entry.name] = symbol = Symbol(entry["st_value"], entry["st_size"])
             if entry["st_info"]["type"] == "STT_FUNC":
                 functions.append((entry.name, symbol))
-        harness = sections[".harness"]
-        offset = symbols["trial_regions"].address - harness["sh_addr"]
-        input_bytes, output_bytes, arena_bytes, trace_bytes = struct.unpack_from(
-            "<" + "4xI" * 4, harness.data(), offset
-        )
         code, data, bss = (
             sections[name]["sh_size"] if name in sections else 0
             for name in (".model", ".model_data", ".model_bss")
@@ -63,10 +53,6 @@ def read_image(elf: Path, digest: int) -> Image:
             digest=digest,
             flash_bytes=code + data,
             static_bytes=data + bss,
-            input_bytes=input_bytes,
-            output_bytes=output_bytes,
-            arena_bytes=arena_bytes,
-            trace_bytes=trace_bytes,
             reset_vector=sections[".vectors"].data()[:8],
             code=Symbol(sections[".model"]["sh_addr"], code),
             symbols=symbols,

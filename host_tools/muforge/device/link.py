@@ -11,6 +11,7 @@ from muforge.device.frames import FrameParser, encode_frame
 from muforge.errors import VerificationError
 
 POLL_S = 0.02
+_LONGEST_EMPTY_REPLY_BYTES = 22
 
 
 class Request(IntEnum):
@@ -18,6 +19,7 @@ class Request(IntEnum):
     WRITE = 2
     RUN = 3
     READ = 4
+    DESCRIBE = 5
 
 
 class Reply(IntEnum):
@@ -32,7 +34,7 @@ class ByteStream:
     """A way to the device. `read` waits about POLL_S at most. Both raise OSError when cut off.
 
     A request is sent again after `resend_s` without a reply, and given up after `patience_s`.
-    `advice` is what a user should check then.
+    `advice` is what a user should check then. No frame may be longer than `frame_bytes`.
     """
 
     name: str
@@ -41,6 +43,7 @@ class ByteStream:
     resend_s: float
     patience_s: float
     advice: str
+    frame_bytes: int | None = None
 
 
 class Link:
@@ -62,14 +65,29 @@ class Link:
         work_s: float = 0.0,
     ) -> tuple[Reply, bytes]:
         """Return the reply's kind and body. `work_s` is how long the device may be busy."""
+        frame = self._next_frame(request, arguments, data)
         self._sequence += 1
-        frame = encode_frame(struct.pack("<5I", request, self._sequence, *arguments) + data)
         try:
             return self._exchange(frame, self.stream.patience_s + work_s)
         except OSError as error:
             raise VerificationError(
                 f"The link to {self.stream.name} broke ({error}). {self.stream.advice}"
             ) from error
+
+    def what_fits(self, request: Request, arguments: tuple[int, int, int], data: bytes) -> bytes:
+        """Return as much of `data` as the next request can carry, once it is escaped."""
+        most = self.stream.frame_bytes
+        while most and (excess := len(self._next_frame(request, arguments, data)) - most) > 0:
+            data = data[: -((excess + 1) // 2)]
+        return data
+
+    def longest_reply(self, wanted: int) -> int:
+        """Return up to `wanted`: the bytes that a reply can carry, even if all need escaping."""
+        most = self.stream.frame_bytes
+        return min(wanted, (most - _LONGEST_EMPTY_REPLY_BYTES) // 2) if most else wanted
+
+    def _next_frame(self, request: Request, arguments: tuple[int, int, int], data: bytes) -> bytes:
+        return encode_frame(struct.pack("<5I", request, self._sequence + 1, *arguments) + data)
 
     def _exchange(self, frame: bytes, patience_s: float) -> tuple[Reply, bytes]:
         heard_bytes = 0

@@ -14,12 +14,14 @@ from pyocd.flash.file_programmer import FileProgrammer
 
 from muforge.device.boards import Board
 from muforge.device.chips import FAMILIES
-from muforge.device.pyocd_targets import needing_pack, session_options
+from muforge.device.pyocd_targets import needing_pack, same_part, session_options
 from muforge.errors import InputError
+
+_LARGEST_SECTOR_BYTES = 256 << 10  # of an STM32F7
 
 
 def choose_probe(board: Board, wanted_id: str | None) -> Any:
-    """Return the one probe that has `wanted_id` in its ID and may lead to `board`."""
+    """Return the one probe that has `wanted_id` in its ID, or else that may lead to `board`."""
     with _pyocd_warnings() as warnings, _refusing("Cannot list the debug probes"):
         connected = ConnectHelper.get_all_connected_probes(blocking=False)
         if not connected:
@@ -27,11 +29,14 @@ def choose_probe(board: Board, wanted_id: str | None) -> Any:
         probes = [p for p in connected if (wanted_id or "").lower() in p.unique_id.lower()]
         if not probes:
             raise InputError(f"No probe has the ID {wanted_id!r}. Connected: {_list(connected)}.")
+        if wanted_id and len(probes) == 1:  # A board's probe may be wired to another chip.
+            return probes[0]
         suitable = [probe for probe in probes if _may_lead_to(probe, board)]
         if not suitable:
             raise InputError(
                 f"No probe belongs to a {board.name}, so nothing was flashed. "
-                f"Connected: {_list(probes)}. Name that board with --board."
+                f"Connected: {_list(probes)}. Name that board with --board, or its probe with "
+                "--probe if that is wired to your chip."
             )
         if len(suitable) > 1:
             raise InputError(f"Choose a probe with --probe ID: {_list(suitable)}.")
@@ -54,10 +59,12 @@ def open_session(probe: Any, board: Board, *, halt: bool) -> Iterator[Any]:
             try:
                 session.open()
             except exceptions.Error:
-                _refuse_locked("not automatically unlocking" in " ".join(_texts(warnings)))
+                _refuse_locked(board, "not automatically unlocking" in " ".join(_texts(warnings)))
                 raise
-            _refuse_locked(session.target.is_locked())
+            _refuse_locked(board, session.target.is_locked())
             _check_chip(session.target, board)
+            if halt:
+                _check_origin(session.target, board)
         yield session
     finally:
         with _pyocd_warnings():
@@ -67,6 +74,8 @@ def open_session(probe: Any, board: Board, *, halt: bool) -> Iterator[Any]:
 def flash_image(session: Any, elf: Path) -> None:
     """Erase and write only the sectors that the image covers, and start it."""
     with _pyocd_warnings() as warnings, _refusing("Flashing failed"):
+        # The old firmware's interrupts, MPU and clock would break the flash algorithm.
+        session.target.reset_and_halt()
         FileProgrammer(session, chip_erase="sector").program(str(elf))
         if any("Failed to add data" in text for text in _texts(warnings)):
             raise InputError("The image lies outside the chip's flash. Check the board's `flash`.")
@@ -79,9 +88,7 @@ def _may_lead_to(probe: Any, board: Board) -> bool:
     info = probe.associated_board_info
     if not (info and info.target and board.pyocd_target):
         return True
-    # "stm32h743xx" stands for every package of that chip.
-    found, wanted = info.target.lower(), board.pyocd_target.lower()
-    return bool(found == wanted or (wanted.endswith("xx") and found.startswith(wanted[:-2])))
+    return same_part(info.target, board.pyocd_target)
 
 
 def _check_chip(target: Any, board: Board) -> None:
@@ -96,11 +103,28 @@ def _check_chip(target: Any, board: Board) -> None:
         )
 
 
-def _refuse_locked(locked: bool) -> None:
+def _check_origin(target: Any, board: Board) -> None:
+    """Erasing takes whole sectors, so one that starts below the origin would go too."""
+    origin = board.flash_origin
+    if origin % _LARGEST_SECTOR_BYTES == 0:
+        return
+    region = target.memory_map.get_region_for_address(origin)
+    sector = region.flash.get_sector_info(origin) if region and region.is_flash else None
+    if sector and sector.base_addr < origin:
+        raise InputError(
+            f"{board.name}'s flash starts at {origin:#x}, inside a sector that would be erased "
+            f"from {sector.base_addr:#x}, so nothing was flashed. Move `flash.origin` to "
+            f"{sector.base_addr + sector.size:#x}, or flash the image through the boot loader and "
+            "use --no-flash."
+        )
+
+
+def _refuse_locked(board: Board, locked: bool) -> None:
     if locked:
         raise InputError(
             "The chip is locked. Unlocking erases all of it, which muforge never does. If its "
-            "contents can go, unlock it with the vendor's tool or `pyocd erase --mass`."
+            "contents can go, unlock it with the vendor's tool or "
+            f"`pyocd erase --mass -t {board.pyocd_target}`."
         )
 
 

@@ -4,18 +4,20 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from muforge.device.boards import Board
-from muforge.device.build import build_image
+from muforge.device.boards import Board, load_board
+from muforge.device.build import build_image, firmware_for
 from muforge.device.connect import connect
 from muforge.device.estimate import emulated_m4, estimate_calls
-from muforge.device.harness import DEFAULT_LIMIT, Harness, Option, Restarted
+from muforge.device.harness import DEFAULT_LIMIT, Harness, Option, Region, Restarted, Unit
 from muforge.device.image import Image
 from muforge.device.link import Link
+from muforge.device.program import Program
 from muforge.errors import InputError, VerificationError
+from muforge.system_tools import runs_emulators
 
 _MOST_RESETS_WITHOUT_PROGRESS = 3
 _SLOWEST_TRIAL_RATIO = 8
@@ -27,11 +29,12 @@ _TOOL_FAILURES = (InputError, VerificationError, Restarted, OSError, subprocess.
 
 @dataclass
 class DeviceResult:
-    """What a device gave. A count is instructions on an emulator and cycles on a chip.
+    """What a device gave. Counts are in `unit`, and mean nothing if that is None.
 
     The layers are those of `traced_trial`; their counts add up to that trial's.
     `call_estimates` has a Cortex-M4's cycles for the first trials, if they could be estimated, and
-    `flash_bytes_read` what the first of them loads from flash.
+    `flash_bytes_read` what the first of them loads from flash. For a sketch, flash and statics are
+    those of muforge's own build, and 0 with no Arm compiler.
     """
 
     emulated: bool
@@ -49,6 +52,7 @@ class DeviceResult:
     layer_checksums: list[int] = field(default_factory=list)
     resends: int = 0
     resets: int = 0
+    unit: Unit | None = None
 
     @property
     def ram_bytes(self) -> int:
@@ -56,14 +60,18 @@ class DeviceResult:
         return self.buffer_bytes + self.static_bytes + self.stack_bytes
 
     @property
+    def mean_count(self) -> int | None:
+        return _mean(self.counts) if self.unit else None
+
+    @property
     def instructions(self) -> int | None:
-        """The mean for one trial, on an emulator."""
-        return _mean(self.counts) if self.emulated else None
+        """The mean for one trial, on QEMU."""
+        return self.mean_count if self.unit == "instructions" else None
 
     @property
     def cycles(self) -> int | None:
         """The mean for one trial, on a chip."""
-        return None if self.emulated else _mean(self.counts)
+        return self.mean_count if self.unit == "cycles" else None
 
     @property
     def estimated_cycles(self) -> int | None:
@@ -71,9 +79,15 @@ class DeviceResult:
         return _mean(self.call_estimates)
 
     @property
+    def counts_per_second(self) -> int | None:
+        """How fast a chip counts, if that is known."""
+        return {"cycles": self.clock_hz, "microseconds": 1_000_000}.get(self.unit or "")
+
+    @property
     def milliseconds(self) -> float | None:
         """The mean for one trial, on a chip whose clock is known."""
-        return 1000 * self.cycles / self.clock_hz if self.cycles and self.clock_hz else None
+        mean, rate = self.mean_count, self.counts_per_second
+        return 1000 * mean / rate if mean is not None and rate else None
 
 
 def _mean(counts: list[int]) -> int | None:
@@ -109,44 +123,50 @@ def run_on_device(
 
     `inputs` and `expected` hold bytes or arrays. Given the C's number of `layers`, one trial is
     traced through them: the first whose output is not the `expected` one, or else the first.
-    With `stateful` the arena starts as zeros and is kept from call to call, and nothing is traced.
+    With `stateful` the arena starts as zeros and is kept from call to call; only the first trial,
+    which needs no earlier one, can then be traced.
     If the board has a Cortex-M4, the cycles of the first `estimate` trials are also estimated.
     `on_trial` gets each trial's index and output. Raises `DeviceError` if the device fails.
     """
     trials = [_as_bytes(trial) for trial in inputs]
+    program = Program(Path(c_dir), prefix, layers)
     with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
-        image = build_image(c_dir, prefix, board, Path(folder), cflags, layers)
-        if sizes := {len(trial) for trial in trials} - {image.input_bytes}:
-            raise InputError(
-                f"The C in {c_dir} takes {image.input_bytes} bytes of input, but a trial has "
-                f"{min(sizes)}. Run `muforge export` again."
-            )
-        buffer_bytes = image.input_bytes + image.output_bytes + image.arena_bytes
-        result = DeviceResult(board.emulated, image.flash_bytes, buffer_bytes, image.static_bytes)
-        with connect(board, image, port=port, probe=probe, flash=flash) as stream:
-            job = _Job(Harness(Link(stream), image, board), trials, result, stateful, limit)
+        firmware = firmware_for(program, board, Path(folder), cflags)
+        image = firmware if isinstance(firmware, Image) else _twin_image(program, board, folder)
+        flash_bytes, static_bytes = (image.flash_bytes, image.static_bytes) if image else (0, 0)
+        result = DeviceResult(board.emulated, flash_bytes, 0, static_bytes)
+        with connect(board, firmware, port=port, probe=probe, flash=flash) as stream:
+            job = _Job(Harness(Link(stream), firmware, board), trials, result, stateful, limit)
             try:
                 job.run_trials(on_trial)
-                if trials and not stateful:
-                    job.inspect(_trial_to_trace(result.outputs, expected) if layers else None)
+                if trials and (layers or not stateful):
+                    traced = 0 if stateful else _trial_to_trace(result.outputs, expected)
+                    job.inspect(traced if layers else None)
             except VerificationError as error:
                 done = f"Stopped after {len(result.outputs)} of {len(trials)} trials."
                 raise DeviceError(f"{error} {done}", result) from error
         calls = trials[:estimate] if sum(result.counts[:estimate]) <= _MOST_ESTIMATED else []
-        if calls and (twin := emulated_m4(board)):
+        if calls and runs_emulators() and (twin := emulated_m4(board)):
+            if twin != board and not board.sketch:
+                image = _twin_image(program, board, folder, cflags)
             # An estimate is an extra: the run stands without it, as where QEMU is not installed.
             with suppress(*_TOOL_FAILURES):
-                image = image if twin == board else _rebuild(image, c_dir, prefix, twin, cflags)
-                found = estimate_calls(image, twin, prefix, calls)
-                result.call_estimates = [e.cycles - layers * _LAYER_HOOK_CYCLES for e in found]
-                result.flash_bytes_read = found[0].flash_bytes_read
+                if image and (found := estimate_calls(image, twin, prefix, calls)):
+                    result.call_estimates = [e.cycles - layers * _LAYER_HOOK_CYCLES for e in found]
+                    result.flash_bytes_read = found[0].flash_bytes_read
     return result
 
 
-def _rebuild(image: Image, c_dir: Path, prefix: str, board: Board, cflags: Sequence[str]) -> Image:
-    folder = image.elf.with_name("emulated")
+def _twin_image(
+    program: Program, board: Board, parent: str, cflags: Sequence[str] = ()
+) -> Image | None:
+    """Build for an emulator with the board's core, if this computer has the compiler."""
+    folder = Path(parent, "emulated")
     folder.mkdir()
-    return build_image(c_dir, prefix, board, folder, cflags)
+    twin = replace(load_board("qemu-m4"), core=board.core)
+    with suppress(InputError):
+        return build_image(program.c_dir, program.prefix, twin, folder, cflags, program.layers)
+    return None
 
 
 def _as_bytes(value: Any) -> bytes:
@@ -176,10 +196,10 @@ class _Job:
     stateful: bool
     limit: int
     deepest_trial: int | None = None  # set while an interrupt may have deepened the stack figure
-    calls_in_arena: int = 0
+    calls_in_arena: int | None = None  # None until the device is greeted
 
     def run_trials(self, on_trial: Callable[[int, bytes], object] | None) -> None:
-        self._greet()
+        self._despite_resets(self._check_sizes, 0)
         for index in range(len(self.trials)):
             self._despite_resets(self._run_trial, index)
             if on_trial:
@@ -193,16 +213,27 @@ class _Job:
 
     def _greet(self) -> None:
         self.harness.greet()
-        self.result.clock_hz = self.harness.clock_hz
+        self.result.clock_hz, self.result.unit = self.harness.clock_hz, self.harness.unit
         self.calls_in_arena = 0
+
+    def _check_sizes(self, _: int) -> None:
+        sizes = self.harness.sizes
+        self.result.buffer_bytes = sum(sizes.values()) - sizes[Region.TRACE]
+        if others := {len(trial) for trial in self.trials} - {sizes[Region.INPUT]}:
+            raise InputError(
+                f"The C takes {sizes[Region.INPUT]} bytes of input, but a trial has "
+                f"{min(others)}. Run `muforge export` again."
+            )
 
     def _despite_resets(self, step: Callable[[int], None], index: int) -> None:
         for _ in range(_MOST_RESETS_WITHOUT_PROGRESS):
             try:
+                if self.calls_in_arena is None:
+                    self._greet()
                 return step(index)
             except Restarted:
                 self.result.resets += 1
-                self._greet()
+                self.calls_in_arena = None
             finally:
                 self.result.resends = self.harness.link.resends
         raise VerificationError(
@@ -213,7 +244,7 @@ class _Job:
     def _run_trial(self, index: int) -> None:
         if self.stateful:
             # After a reset, the earlier calls are made again to restore the arena.
-            for step in range(self.calls_in_arena, index + 1):
+            for step in range(self.calls_in_arena or 0, index + 1):
                 options = Option.KEEP_ARENA if step else Option.NONE
                 call = self.harness.call(self.trials[step], self.limit, 0, options)
                 self.calls_in_arena = step + 1
@@ -223,11 +254,11 @@ class _Job:
         self.result.counts.append(call.cost)
         if call.stack_bytes > self.result.stack_bytes:
             self.result.stack_bytes = call.stack_bytes
-            self.deepest_trial = index if call.interrupted else None
+            self.deepest_trial = index if call.interrupted and not self.stateful else None
 
     def _next_limit(self) -> int:
         """Trials take much the same time, so after the first a hang or silence shows sooner."""
-        if not self.result.counts:
+        if not (self.result.counts and self.result.unit):
             return self.limit
         return min(self.limit, _SLOWEST_TRIAL_RATIO * self.result.counts[0] + _SLACK)
 
@@ -239,7 +270,7 @@ class _Job:
     def _trace(self, index: int) -> None:
         self.harness.call(self.trials[index], self.limit, _fill(index), Option.TRACE)
         layers = self.harness.read_trace()
-        if layers:
+        if layers and self.result.unit:
             # Tracing costs each layer the same, and the untraced call shows how much in all.
             excess = sum(layer.cost for layer in layers) - self.result.counts[index]
             each, rest = divmod(excess, len(layers))

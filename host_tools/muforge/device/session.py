@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from muforge.device.boards import Board
-from muforge.device.build import build_image
+from muforge.device.build import firmware_for
 from muforge.device.connect import connect
 from muforge.device.harness import DEFAULT_LIMIT, Harness, Option, Restarted
 from muforge.device.link import Link
+from muforge.device.program import Program
 from muforge.errors import VerificationError
 
 
@@ -19,18 +20,25 @@ class Session:
     def __init__(self, harness: Harness) -> None:
         self._harness = harness
         self._options = Option.NONE
-        harness.greet()
+        with _no_reset():
+            harness.greet()
 
     def invoke(self, data: bytes) -> tuple[bytes, int]:
-        """Return the output, and the call's instructions on an emulator or cycles on a chip."""
-        try:
+        """Return the output, and the call's cost: instructions on QEMU, cycles on a chip."""
+        with _no_reset():
             call = self._harness.call(data, DEFAULT_LIMIT, 0, self._options)
-        except Restarted:
-            raise VerificationError(
-                "The board was reset and has lost its state. Check its power and start again."
-            ) from None
         self._options = Option.KEEP_ARENA
         return call.output, call.cost
+
+
+@contextmanager
+def _no_reset() -> Iterator[None]:
+    try:
+        yield
+    except Restarted:
+        raise VerificationError(
+            "The board was reset and has lost its state. Check its power and start again."
+        ) from None
 
 
 @contextmanager
@@ -45,6 +53,6 @@ def open_device(
 ) -> Iterator[Session]:
     """Build the C in `c_dir`, start it on `board`, and yield a session with `<prefix>_invoke`."""
     with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
-        image = build_image(c_dir, prefix, board, Path(folder))
+        image = firmware_for(Program(Path(c_dir), prefix), board, Path(folder))
         with connect(board, image, port=port, probe=probe, flash=flash) as stream:
             yield Session(Harness(Link(stream), image, board))

@@ -44,7 +44,7 @@ def render_run_page(run: RunFolder, report: Report, outputs: Outputs) -> str:
         boards=all_boards(),
         titles=_TITLES,
         live=live_section(run, report),
-        unit="cycles" if report.cost.cycles else "instructions",
+        unit=report.cost.unit,
         tensors=tensors,
         error_figure=_error_figure(list(tensors.values())),
         confusions=_confusion_figures(outputs, report.classes),

@@ -92,11 +92,17 @@ def _device_rows(report: Report) -> Iterator[tuple[str, str]]:
     if cost.cycles is not None:
         time = "" if cost.milliseconds is None else f", {cost.milliseconds:.2f} ms"
         yield "cycles", f"{count(cost.cycles)} per inference{time}"
-    elif cost.estimated_cycles is not None:
+    elif cost.milliseconds is not None:
+        yield "time", f"{cost.milliseconds:.2f} ms per inference"
+    if cost.cycles is None and cost.estimated_cycles is not None:
         about = count(cost.estimated_cycles)
-        yield "cycles", f"about {about} per inference, estimated at zero wait states"
-    yield "RAM", f"{size(cost.ram_bytes)} of {size(board.ram_bytes)}"
-    yield "flash", f"{size(cost.flash_bytes)} of {size(board.flash_bytes)}"
+        yield "cycles", f"about {about} per inference on a Cortex-M4, estimated at zero wait states"
+    for memory, used, total in (
+        ("RAM", cost.ram_bytes, board.ram_bytes),
+        ("flash", cost.flash_bytes, board.flash_bytes),
+    ):
+        if used:
+            yield memory, f"{size(used)} of {size(total)}" if total else f"about {size(used)}"
 
 
 def _stream_rows(report: Report) -> Iterator[tuple[str, str]]:
@@ -104,10 +110,9 @@ def _stream_rows(report: Report) -> Iterator[tuple[str, str]]:
     if isinstance(stream, StreamSkipped):
         yield "streaming", f"not verified: {stream.skipped}"
     elif isinstance(stream, StreamResult):
-        unit = "instructions" if stream.cycles_per_second is None else "cycles"
-        cost = count(stream.cycles_per_second or stream.instructions_per_second)
-        ram = size(stream.ram_bytes)
+        unit = report.cost.unit
+        work = f"{count(stream.count_per_second)} {unit} per second of signal, " if unit else ""
         yield "streaming", f"{stream.decisions_per_second:.1f} decisions/s, {stream.method}"
-        yield "  cost", f"{cost} {unit} per second of signal, {ram} of RAM"
+        yield "  cost", f"{work}{size(stream.ram_bytes)} of RAM"
         yield "  accuracy", f"{percent(stream.accuracy)} from raw samples"
         yield "  mismatched", f"{stream.mismatched_decisions} of {stream.decisions} decisions"

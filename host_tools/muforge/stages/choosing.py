@@ -105,7 +105,7 @@ def _measure(board: Board, trained: Trained, trials: Trials) -> tuple[int, int]:
             _, cost, _ = run_episodes(feed, [Episode(feed, some.signals[0])], emulator)
     except (ModelError, InputError) as error:
         raise DataError(str(error)) from None
-    if not needs.fits(board) or not Needs(cost.ram_bytes, cost.flash_bytes).fits(board):
+    if not needs.fits(board) or not Needs(cost.ram_bytes, cost.flash_bytes or 0).fits(board):
         raise DataError(f"it does not fit {board.name}")
     cycles = cost.estimated_cycles_per_second or cost.instructions_per_second or 0
     if not board.emulated and board.clock_hz and cycles > board.clock_hz:

@@ -12,6 +12,8 @@ from msgspec.structs import replace
 from muforge.bundles import write_bundle
 from muforge.console import say
 from muforge.device import Board, build_images, load_board
+from muforge.device.program import Program as HarnessProgram
+from muforge.device.sketch import SKETCH, write_sketch
 from muforge.errors import InputError
 from muforge.fit import check_fit
 from muforge.formats import size
@@ -20,6 +22,7 @@ from muforge.options import DEFAULT_BOARD, Deciding, Exporting, ExportOptions, O
 from muforge.run_folder import Draft, RunFolder
 from muforge.stages.quantizing import write_tflite
 from muforge.stages.sources import Source, UserData, open_source
+from muforge.streaming.feed import PREFIX, Feed
 from muforge_export.codegen import Program, generate_c
 from muforge_export.graph import TfliteGraph
 from muforge_export.stream import StreamOptions, add_stream
@@ -41,7 +44,7 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
         program = _write_c(draft, model, graph, board, options)
         c_dir = draft.path / "c"
         if options.board is not None:
-            build_images(c_dir, options.name, board, draft.path / "firmware", len(program.layers))
+            _write_firmware(draft, model, program, board, options.name)
         for kind in options.bundle:
             write_bundle(kind, c_dir, options.name, draft.path / "bundles" / kind)
         made = Export(
@@ -59,7 +62,9 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
         f"Wrote {run.path / 'model.tflite'} and {run.path / 'c'} with {board.isa} kernels: "
         f"{size(program.constant_bytes)} of constants, an arena of {size(program.arena_bytes)}."
     )
-    if options.board is not None:
+    if board.sketch:
+        say(f"Wrote the sketch {run.path / 'firmware' / SKETCH}")
+    elif options.board is not None:
         say(f"Wrote {run.path / 'firmware' / board.name}.elf, .hex and .bin")
     for kind in options.bundle:
         say(f"Wrote {run.path / 'bundles' / kind}")
@@ -107,9 +112,7 @@ def _write_c(
 
     host_only = "the model came without a front end"
     if model.run and not isinstance(draft.manifest, ImportedManifest):
-        front_end = FrontEnd.from_json(
-            (model.run.path / "frontend.json").read_text(encoding="utf-8")
-        )
+        front_end = _front_end(model.run)
         host_only = (
             front_end.host_only_reason
             and f"the front end stays on the host, as {front_end.host_only_reason}"
@@ -130,6 +133,22 @@ def _write_c(
     draft.write_json("program.json", program.summary(host_only))
     program.write(draft.path / "c")
     return program
+
+
+def _write_firmware(draft: Draft, model: Source, program: Program, board: Board, name: str) -> None:
+    """A sketch holds the stream too, as muforge cannot put other firmware on its board."""
+    c_dir, out = draft.path / "c", draft.path / "firmware"
+    if not (board.sketch and program.schedule and model.run):
+        build_images(c_dir, name, board, out, len(program.layers))
+        return
+    tflite = (draft.path / "model.tflite").read_bytes()
+    with Feed(c_dir, name, _front_end(model.run), tflite, program.schedule).sources() as stream:
+        network = HarnessProgram(c_dir, name, len(program.layers))
+        write_sketch([network, HarnessProgram(stream, PREFIX)], board, out)
+
+
+def _front_end(run: RunFolder) -> FrontEnd:
+    return FrontEnd.from_json((run.path / "frontend.json").read_text(encoding="utf-8"))
 
 
 def _keep_board(draft: Draft, board: Board) -> str:

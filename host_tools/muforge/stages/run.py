@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from muforge.checkup import require_tools
-from muforge.device import check_connection, load_board
+from muforge.device import load_board
 from muforge.early_fit import check_fit_untrained
 from muforge.errors import InputError
 from muforge.options import DEFAULT_BOARD, Deciding, OwnModel, RunOptions
@@ -12,6 +11,7 @@ from muforge.stages.export import export_model
 from muforge.stages.job import plan_training
 from muforge.stages.train import train_into
 from muforge.stages.verify import verify
+from muforge.target import reachable
 from muforge.windows import read_windows, spread
 from muforge_train.frontend.design import design_front_end
 from muforge_train.recipes import Recipe
@@ -21,8 +21,13 @@ from muforge_train.trials import Trials
 def run(data: Any, options: RunOptions) -> dict[str, Any]:
     """What a later stage would refuse is refused before training, where that can be told."""
     board = load_board(str(options.board or DEFAULT_BOARD))
-    require_tools(emulator=board.emulated)
-    check_connection(board, options.port, options.probe, options.flash)
+    if board.sketch and options.flash and not options.fqbn:
+        raise InputError(
+            "The sketch must be uploaded between export and verify. Give --fqbn to have "
+            "arduino-cli do that; or use `muforge train` and `muforge export`, upload it "
+            "yourself, and then `muforge verify`."
+        )
+    reachable(board, options, options.flash)
     job = plan_training(options)
 
     def check(recipe: Recipe, trials: Trials) -> None:

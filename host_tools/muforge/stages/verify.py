@@ -32,7 +32,7 @@ from muforge.reporting.outputs import Outputs
 from muforge.reporting.verdict import clear_losses, drop_in_points, stored_advice
 from muforge.run_folder import RunFolder
 from muforge.stages.report import write_report
-from muforge.target import choose_board
+from muforge.target import choose_board, upload_if_asked
 from muforge.windows import Windows, spread
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import run_reference
@@ -45,7 +45,7 @@ def verify(run: PathName, options: VerifyOptions) -> dict[str, Any]:
 
 
 def _verify(folder: RunFolder, options: VerifyOptions) -> dict[str, Any]:
-    board = choose_board(folder, options)
+    board = choose_board(folder, options, options.flash)
     outputs = Outputs.load(folder)
     is_labelled = outputs.labels is not None or outputs.targets is not None
     if options.max_drop is not None and not (is_labelled and "float" in outputs.by_model):
@@ -54,6 +54,7 @@ def _verify(folder: RunFolder, options: VerifyOptions) -> dict[str, Any]:
             "or a float model. Export an .onnx file with --test and --labels, or leave it out."
         )
 
+    upload_if_asked(folder, options)
     trials = _run_trials(folder, board, options)
     failures = [trials.failure or _mismatch(folder, trials), _edited_c(folder)]
     stream, live = None, None
@@ -122,20 +123,21 @@ def _run_trials(run: RunFolder, board: Board, options: VerifyOptions) -> _Trials
 def _measurements(
     trials: _Trials, board: Board, stream: StreamOutcome | None, failures: list[str]
 ) -> Measurements:
-    result = trials.result
+    result, known = trials.result, not board.sketch
+    cost = convert(result, DeviceCost, from_attributes=True)
     return Measurements(
         board=BoardFacts(
             name=board.name,
-            core=board.core,
+            core=board.core if known else None,
             emulated=board.emulated,
-            ram_bytes=board.ram_bytes,
-            flash_bytes=board.flash_bytes,
+            ram_bytes=board.ram_bytes if known else None,
+            flash_bytes=board.flash_bytes if known else None,
             clock_hz=result.clock_hz,
             full_clock_hz=board.clock_hz,
         ),
         partial=len(trials.indices) < trials.asked,
         mismatched=trials.indices[trials.wrong].tolist(),
-        cost=convert(result, DeviceCost, from_attributes=True),
+        cost=replace(cost, flash_bytes=cost.flash_bytes or None),
         link=LinkFacts(result.resends, result.resets),
         layer_counts=result.layer_counts,
         stream=stream,
@@ -194,7 +196,7 @@ def _verify_stream(
         return StreamSkipped(f"only the network is deployed: {reason}"), None
     if not options.stream:
         return StreamSkipped("--no-stream was given"), None
-    if not options.flash:
+    if not options.flash and not board.sketch:
         return StreamSkipped("it needs firmware of its own, and --no-flash was given"), None
     from muforge.streaming.verify import verify_stream
 
@@ -203,7 +205,7 @@ def _verify_stream(
             run,
             board,
             outputs.by_model["float"],
-            network_cost=trials.result.instructions or trials.result.cycles,
+            network_cost=trials.result.mean_count,
             trials=trials.indices,
             port=options.port,
             probe=options.probe,

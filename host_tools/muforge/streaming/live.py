@@ -18,7 +18,7 @@ from muforge.streaming import sources
 from muforge.streaming.driver import Decision, Driver
 from muforge.streaming.feed import PREFIX, Feed
 from muforge.streaming.sources import Chunk
-from muforge.target import choose_board
+from muforge.target import choose_board, upload_if_asked
 
 LONGEST_LAG_S = 3.0
 _FAULTS = {
@@ -47,6 +47,7 @@ def stream(run: PathName, data: Any, options: LiveOptions) -> dict[str, Any]:
 
     labels: Counter[int] = Counter()
     commands: Counter[int] = Counter()
+    upload_if_asked(folder, options)
     link = {"port": options.port, "probe": options.probe}
     with feed.sources() as c, open_device(c, PREFIX, target, flash=True, **link) as device:
         window_s = feed.schedule.window_samples / sfreq

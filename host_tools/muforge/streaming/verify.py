@@ -18,6 +18,7 @@ from muforge.windows import spread
 from muforge_train.frontend.following import Follower
 
 MOST_TRIALS_OVER_A_CABLE = 12  # a raw trial of 22 channels takes 12 s at 115,200 baud
+MOST_TRIALS_ON_RENODE = 4  # whose cable is slower still
 SUCCESSIVE_DECISIONS = {True: 32, False: 4}  # by whether the stream is incremental
 TIMED_HOPS, TIMED_SAMPLES = 4, 33
 ESTIMATED_HOPS = {True: 4, False: 1}  # by whether the stream is incremental
@@ -53,7 +54,8 @@ def verify_stream(
         sessions = raw.get("sessions", np.zeros(len(labels)))
     chosen = np.arange(len(labels)) if trials is None else trials
     if board.link != "semihosting":
-        chosen = chosen[spread(len(chosen), MOST_TRIALS_OVER_A_CABLE)]
+        most = MOST_TRIALS_ON_RENODE if board.renode else MOST_TRIALS_OVER_A_CABLE
+        chosen = chosen[spread(len(chosen), most)]
     resets = session_resets(sessions[chosen].tolist())
     episodes = [
         Episode(feed, signals[i], reset=reset) for i, reset in zip(chosen, resets, strict=True)
@@ -160,7 +162,6 @@ def _cost(
     singly: NDArray[Any],
     network_cost: int | None,
 ) -> StreamCost:
-    """Counts are instructions on an emulator, and cycles on a chip."""
     sfreq, hop = feed.front_end.sfreq, feed.schedule.hop_samples
     per_hop = float(in_blocks.sum()) / TIMED_HOPS
     sample_push = int(singly[:-1].max(initial=0))
@@ -170,20 +171,20 @@ def _cost(
         network = network_cost
     per_second = round(per_hop * sfreq / hop)
     estimate = sum(result.call_estimates[1:]) / ESTIMATED_HOPS[bool(feed.schedule.incremental)]
-    clock_hz = result.clock_hz or board.clock_hz
+    rate = result.unit and (result.counts_per_second or board.clock_hz)
     sample_and_decision = 4 * (len(feed.front_end.channels) + 1 + feed.tensors[1].size)
     working_bytes = sample_and_decision + result.static_bytes + result.stack_bytes
     return StreamCost(
         decisions_per_second=sfreq / hop,
-        instructions_per_second=per_second if board.emulated else None,
-        cycles_per_second=None if board.emulated else per_second,
+        instructions_per_second=per_second if result.unit == "instructions" else None,
+        cycles_per_second=per_second if result.unit == "cycles" else None,
         estimated_cycles_per_second=round(estimate * sfreq / hop) or None,
-        front_end_per_second=round((per_hop - network) * sfreq / hop),
-        worst_push=int(singly.max()),
-        worst_sample_push=sample_push,
-        clock_share=per_second / clock_hz if clock_hz else None,
+        front_end_per_second=round((per_hop - network) * sfreq / hop) if result.unit else None,
+        worst_push=int(singly.max()) if result.unit else None,
+        worst_sample_push=sample_push if result.unit else None,
+        clock_share=per_second / rate if rate else None,
         ram_bytes=feed.schedule.state_bytes + working_bytes,
-        flash_bytes=result.flash_bytes,
+        flash_bytes=result.flash_bytes or None,
     )
 
 
