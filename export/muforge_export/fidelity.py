@@ -26,14 +26,29 @@ _SAME_FUNCTION = 0.02
 _UNLIKE_SIZES = 30
 # That another output is the largest in this share of the windows does not make it a class.
 _STRAY = 0.02
+_ON_GRID, _STEPS_OF_NOISE = 1e-3, 8
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """What outputs stand for. Probabilities share one unit."""
+    """What outputs stand for. Probabilities share one unit.
+
+    A reference that is itself quantized has a `step`, and cannot be matched closer than a few.
+    """
 
     task: Task = "unknown"
     probabilities: bool = False
+    step: float = 0.0
+
+    @property
+    def by_output(self) -> "tuple[tuple[slice, Meaning], ...]":
+        """The columns and the meaning of each output tensor."""
+        return ((slice(None), self),)
+
+    @property
+    def scores(self) -> slice:
+        """The columns that pick a class."""
+        return slice(None)
 
     def picks(self, outputs: Array, reference: Array) -> Array:
         """The class of each window. A lone output is the second class's probability or logit."""
@@ -64,7 +79,7 @@ class Meaning:
             size = np.maximum(size, (first - second)[:, None])
         elif is_scores:
             size = np.maximum(size, np.abs(reference - _threshold(reference)))
-        return np.asarray(size)
+        return np.asarray(np.maximum(size, _STEPS_OF_NOISE * self.step))
 
     def relative_errors(self, reference: Array, found: Array) -> Array:
         """Return each value's error over its yardstick, up to 1."""
@@ -88,6 +103,32 @@ class Meaning:
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Meanings(Meaning):
+    """Several outputs side by side, each judged as what it is. The `main` one has classes."""
+
+    parts: tuple[tuple[slice, Meaning], ...]
+    main: int
+
+    @property
+    def by_output(self) -> tuple[tuple[slice, Meaning], ...]:
+        return self.parts
+
+    @property
+    def scores(self) -> slice:
+        return self.parts[self.main][0]
+
+    def picks(self, outputs: Array, reference: Array) -> Array:
+        columns, meaning = self.parts[self.main]
+        return meaning.picks(outputs[:, columns], reference[:, columns])
+
+    def yardstick(self, reference: Array) -> Array:
+        return np.hstack([each.yardstick(reference[:, columns]) for columns, each in self.parts])
+
+    def relative_errors(self, reference: Array, found: Array) -> Array:
+        return np.hstack([m.relative_errors(reference[:, c], found[:, c]) for c, m in self.parts])
+
+
 def guess_task(outputs: Array) -> Task:
     """Tell from float outputs alone what they are, where that is plain."""
     if _sum_to_one(outputs):
@@ -100,12 +141,25 @@ def guess_task(outputs: Array) -> Task:
     return "unknown" if may_be_a_score else "regression"
 
 
-def gives_probabilities(graph: TfliteGraph, outputs: Array) -> bool:
-    """Tell whether a graph, whose float form gave `outputs`, ends in a softmax or a sigmoid."""
-    makers, name = {node.output: node for node in graph.nodes}, graph.output
+def meaning_of(graph: TfliteGraph, reference: Array, task: Task, labelled: int = 0) -> Meaning:
+    """Tell what a graph's outputs are, given its float form's and the task of the labelled one."""
+    parts, start = [], 0
+    for index, tensor in enumerate(graph.output_port.tensors):
+        columns = slice(start, start + tensor.size)
+        values, start = reference[:, columns], columns.stop
+        own = task if index == labelled or task == "regression" else guess_task(values)
+        off_grid = np.abs(tensor.dequantize(tensor.quantize(values)) - values).max() / tensor.scale
+        is_rounded = tensor.dtype == "int8" and off_grid < _ON_GRID
+        probabilities = _ends_in_probabilities(graph, tensor.name) or _sum_to_one(values)
+        parts.append((columns, Meaning(own, probabilities, is_rounded * tensor.scale)))
+    return parts[0][1] if len(parts) == 1 else Meanings(task, parts=tuple(parts), main=labelled)
+
+
+def _ends_in_probabilities(graph: TfliteGraph, name: str) -> bool:
+    makers = {node.output: node for node in graph.nodes}
     while (node := makers.get(name)) and (node.has(Trait.DATA_MOVEMENT) or "QUANTIZE" in node.op):
         name = node.inputs[0]
-    return bool(node and node.op in ("SOFTMAX", "LOGISTIC")) or _sum_to_one(outputs)
+    return bool(node and node.op in ("SOFTMAX", "LOGISTIC"))
 
 
 def differing_windows(expected: Array, found: Array, usual: Array | None = None) -> int:

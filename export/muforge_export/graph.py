@@ -1,13 +1,19 @@
 """A network as a list of TFLite operators over named tensors, float or integer."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from muforge_export.arrays import unpacked
 from muforge_export.operators import Operator, Trait, record_of
+
+MOST_STEPS = 4096  # of a loop
+# In a file, state is the last inputs and outputs, in pairs. Metadata of this name counts them.
+STATE_KEY = "muforge_state_pairs"
 
 
 @dataclass(frozen=True)
@@ -29,13 +35,17 @@ class Quantization:
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """An activation, or a constant when it has `data`. `dtype` is a NumPy name such as "int8"."""
+    """An activation, or a constant when it has `data`. `dtype` is a NumPy name such as "int8".
+
+    State that does not start at a real value of zero has `initial` values.
+    """
 
     name: str
     shape: tuple[int, ...]
     dtype: str
     quantization: Quantization | None = None
     data: NDArray[Any] | None = None
+    initial: NDArray[Any] | None = None
 
     @property
     def size(self) -> int:
@@ -54,6 +64,11 @@ class Tensor:
     def feature_stride(self) -> int:
         """How many values in a row share a scale, if there is one for each feature."""
         return prod(self.shape[self.quantization.axis + 1 :]) if self.quantization else self.size
+
+    @property
+    def at_reset(self) -> NDArray[Any]:
+        """What this tensor holds before the first call, if it is state."""
+        return self.quantize(np.zeros(self.shape)) if self.initial is None else self.initial
 
     def quantize(self, values: NDArray[Any]) -> NDArray[Any]:
         """Round real values to this activation's type, with saturation."""
@@ -90,16 +105,25 @@ class Node:
     `inputs` are in TFLite's order, with "" for an omitted one. `options` has the fields of the
     operator's options table in the schema's snake case, with enumerations by name:
     `{"padding": "SAME", "stride_w": 2, "fused_activation_function": "RELU"}`.
+
+    A LOOP calls its `body` on each row of some sequences, for `options["steps"]` rows. It takes
+    those sequences and then the body's first state, and gives the body's outputs, stacked, and then
+    its last state. An operator with variables gives their new values after its own output.
+    `obstacle` says why a node of a user's file cannot be deployed.
     """
 
     op: str
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     options: dict[str, Any] = field(default_factory=dict)
+    body: "TfliteGraph | None" = None
+    intermediates: tuple[str, ...] = ()
+    obstacle: str = ""
 
     @property
     def output(self) -> str:
-        return self.outputs[0]
+        """The first output. Only a node that is an obstacle may have none."""
+        return self.outputs[0] if self.outputs else self.op
 
     @property
     def record(self) -> Operator:
@@ -118,6 +142,66 @@ class State(NamedTuple):
 
     read: str
     written: str
+
+
+@dataclass(frozen=True)
+class Port:
+    """All inputs of a graph, or all its outputs, in the one buffer by which the C meets them.
+
+    Real values of several tensors lie side by side, as (calls, values). Their integers are packed
+    as (calls, bytes), with the widest types first so that none needs padding.
+    """
+
+    tensors: tuple[Tensor, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(tensor.size for tensor in self.tensors)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(tensor.nbytes for tensor in self.tensors)
+
+    @property
+    def order(self) -> list[int]:
+        """The tensors' indices, as they lie in the buffer."""
+        widths = [np.dtype(tensor.dtype).itemsize for tensor in self.tensors]
+        return sorted(range(len(widths)), key=lambda index: -widths[index])
+
+    def offset(self, index: int) -> int:
+        """Return the byte at which a tensor starts."""
+        return sum(self.tensors[other].nbytes for other in self.order[: self.order.index(index)])
+
+    def join(self, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """Return the buffers that hold an array of (calls, *shape) for each tensor."""
+        if len(arrays) == 1:
+            return arrays[0]
+        rows = (arrays[i].reshape(-1, self.tensors[i].size) for i in self.order)
+        return np.hstack([np.ascontiguousarray(row).view(np.uint8) for row in rows])
+
+    def split(self, buffers: NDArray[Any]) -> list[NDArray[Any]]:
+        """Undo `join`."""
+        if len(self.tensors) == 1:
+            return [buffers]
+        return [
+            buffers[:, self.offset(index) :][:, : x.nbytes].copy().view(x.dtype)
+            for index, x in enumerate(self.tensors)
+        ]
+
+    def quantize(self, reals: NDArray[Any]) -> NDArray[Any]:
+        """Return the buffer for each call's real values."""
+        parts = unpacked(reals, [tensor.shape for tensor in self.tensors])
+        return self.join([x.quantize(part) for x, part in zip(self.tensors, parts, strict=True)])
+
+    def dequantize(self, buffers: NDArray[Any]) -> NDArray[np.float32]:
+        """Return real values, as (calls, values)."""
+        pairs = zip(self.tensors, self.split(buffers), strict=True)
+        return np.hstack([x.dequantize(part).reshape(len(part), x.size) for x, part in pairs])
+
+
+def short_name(name: str) -> str:
+    """Return the name of an input or output without what TensorFlow and muforge add to it."""
+    return name.removeprefix("serving_default_").removesuffix("/by_feature").removesuffix(":0")
 
 
 class Ends:
@@ -159,3 +243,44 @@ class TfliteGraph(Ends):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     state: tuple[State, ...] = ()
+
+    @property
+    def input_port(self) -> Port:
+        return self._port(self.inputs)
+
+    @property
+    def output_port(self) -> Port:
+        return self._port(self.outputs)
+
+    def _port(self, names: Iterable[str]) -> Port:
+        return Port(tuple(self.tensors[name] for name in names))
+
+    def renamed(self, old: str, new: str) -> "TfliteGraph":
+        """Return the graph with another name for a tensor, if it has that tensor."""
+
+        def names(some: Iterable[str]) -> tuple[str, ...]:
+            return tuple(new if name == old else name for name in some)
+
+        tensors = (replace(x, name=new) if x.name == old else x for x in self.tensors.values())
+        return TfliteGraph(
+            {tensor.name: tensor for tensor in tensors},
+            tuple(replace(n, inputs=names(n.inputs), outputs=names(n.outputs)) for n in self.nodes),
+            names(self.inputs),
+            names(self.outputs),
+            tuple(State(*names(pair)) for pair in self.state),
+        )
+
+    def with_bodies(self) -> Iterator["TfliteGraph"]:
+        """Yield this graph, and the body of each of its loops."""
+        yield self
+        for node in self.nodes:
+            yield from node.body.with_bodies() if node.body else ()
+
+    def needed_nodes(self) -> tuple[Node, ...]:
+        """Return the nodes on which outputs or state depend, and any that is an obstacle."""
+        needed, nodes = set(self.kept), []
+        for node in reversed(self.nodes):
+            if node.obstacle or needed.intersection(node.outputs):
+                needed.update(node.inputs)
+                nodes.append(node)
+        return tuple(reversed(nodes))

@@ -1,5 +1,7 @@
 """ONNX Runtime, the float reference."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from muforge_export.arrays import Array
@@ -10,25 +12,43 @@ from muforge_export.worker import in_worker
 _FATAL_ONLY = 4
 
 
-def run_onnx(model: bytes, input_name: str, batches: Array) -> Array:
-    """Run a model on each of `batches`, and stack its first output."""
+def run_onnx(
+    model: bytes, inputs: Mapping[str, Array], initial: Mapping[str, Array], sequence: int
+) -> list[Array]:
+    """Call a model on each entry of its `inputs`, and stack each of its outputs.
+
+    Its state is set to `initial` every `sequence` calls, and is otherwise its last outputs.
+    """
     try:
-        return in_worker(_run, model, input_name, batches)
+        return in_worker(_run, model, inputs, initial, sequence)
     except ChildError as error:
         raise ModelError(
-            f"ONNX Runtime cannot run the model: {error}. Export it again, in float32."
+            f"ONNX Runtime cannot run the model: {error}. Export it again, in float32 and for a "
+            "batch of 1."
         ) from error
 
 
-def _run(model: bytes, input_name: str, batches: Array) -> Array:
+def _run(
+    model: bytes, inputs: Mapping[str, Array], initial: Mapping[str, Array], sequence: int
+) -> list[Array]:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, _FATAL_ONLY
+    # A quantized model is run as it is written: nothing more is quantized, and no sum saturates.
+    options.add_session_config_entry("session.disable_quant_qdq", "1")
+    options.add_session_config_entry("session.x64quantprecision", "1")
     try:
         session = onnxruntime.InferenceSession(
             model, options, ["CPUExecutionProvider"], enable_fallback=0
         )
-        return np.stack([session.run(None, {input_name: batch})[0] for batch in batches])
+        runs: list[list[Array]] = []
+        for values in zip(*inputs.values(), strict=True):
+            feed = dict(zip(inputs, map(np.asarray, values), strict=True)) | dict(initial)
+            for index, (name, zeros) in enumerate(initial.items(), -len(initial)):
+                if len(runs) % sequence:
+                    feed[name] = runs[-1][index].reshape(zeros.shape).astype(zeros.dtype)
+            runs.append(session.run(None, feed))
+        return [np.stack(values) for values in zip(*runs, strict=True)]
     except Exception as error:  # ONNX Runtime has no common base for its errors
         raise ChildError(str(error).strip().rstrip(".")) from None

@@ -47,7 +47,8 @@ class QuantizationRecord(Struct, frozen=True):
     """`plain_snr_db` is that of min-max int8, with weights rounded to nearest.
 
     `feature_scales` lists "input" and "output" where that has a scale for each feature. The ranges
-    of the tensors next to it are then those of standardised values.
+    of the tensors next to it are then those of standardised values. `own_scales` counts the
+    tensors that the model came with a scale for: what is called float is then that model.
     """
 
     activations: str
@@ -57,6 +58,7 @@ class QuantizationRecord(Struct, frozen=True):
     plain_snr_db: float
     tensors: dict[str, TensorRecord]
     feature_scales: tuple[str, ...] = ()
+    own_scales: int = 0
 
 
 class Culprit(Struct, frozen=True):

@@ -51,7 +51,8 @@ _RUN = Argument("run", "RUN", "A run folder.", Path)
 _MODEL = Argument(
     "source",
     "RUN|MODEL",
-    "A run folder, or a .onnx, .tflite or .keras file; in Python also a torch.nn.Module.",
+    "A run folder, or a .onnx, .tflite, .keras or .h5 file; in Python also a torch.nn.Module or a "
+    "keras.Model.",
     Path,
 )
 _REPORT = "the content of report.json"

@@ -72,11 +72,7 @@ def _certain_shortfall(
     model: onnx.ModelProto, windows: np.ndarray, board: Board, options: Exporting
 ) -> list[str]:
     """Return lines that say what is too large, or none if the trained network might fit."""
-    layers = simplify(lower_onnx(model, windows.shape[1:])).layers.values()
-    kernels = (layer.conv.weights for layer in layers if layer.op == "CONV")
-    weights = sum(
-        {hash(each.tobytes()): each.size for each in kernels}.values()
-    )  # shared ones once
+    weights = simplify(lower_onnx(model, windows.shape[1:])).weight_count
     if weights * _LEAST_SHARE > max(each.flash_bytes for each in (board, *all_boards())):
         return [  # quantizing so many would take long, and tell no more
             f"Flash: {weights:,} bytes needed for the weights, {board.flash_bytes:,} available.",

@@ -37,6 +37,13 @@ def _bundles(kinds: str | Iterable[str]) -> tuple[str, ...]:
     return chosen
 
 
+def _state(given: str | Iterable[str] | Mapping[str, str]) -> tuple[str, ...]:
+    texts = words(map("=".join, given.items()) if isinstance(given, Mapping) else given)
+    if odd := [text for text in texts if "=" not in text and text not in ("none", "variables")]:
+        raise DataError(f"--state must be INPUT=OUTPUT, none or variables, not {odd[0]!r}.")
+    return tuple(texts)
+
+
 def _names(names: str | Iterable[str]) -> list[str]:
     """Take a name, a list, or names with commas between. A model's own settings stay whole."""
     texts = [names] if isinstance(names, str) else map(str, names)
@@ -193,6 +200,10 @@ class OwnModel(Options):
     classes: Annotated[
         Sequence[str],
         Option("LIST", "The label of each output, in order.", convert=words, typed=str),
+    ] = ()
+    state: Annotated[
+        Sequence[str],
+        _repeatable("INPUT=OUTPUT", "A pair that is state; or none, or variables", _state),
     ] = ()
 
 

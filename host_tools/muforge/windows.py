@@ -1,24 +1,40 @@
 """Network inputs: those that calibrate a model, and those that it is measured on."""
 
-from collections.abc import Callable, Sequence
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from muforge.errors import InputError
+from muforge_export.arrays import packed, without_ones
 from muforge_export.fidelity import Task
+from muforge_export.graph import Port, Tensor, short_name
 
 FILE = "windows.npz"
 MOST_CALIBRATION_WINDOWS = 256
 _MOST_BYTES = 4 * 2**30
+_SEEDED_CALLS, _SEEDED_SEQUENCE = 32, 16
+_DAMAGE = (ValueError, OverflowError, EOFError, SyntaxError, TypeError, RuntimeError, zlib.error)
 
 Shape = tuple[int, ...]
-ArraySource = str | PathLike[str] | NDArray[Any]
+ArraySource = str | PathLike[str] | NDArray[Any] | Mapping[str, NDArray[Any]]
+# For an input with free axes, a function of one window's shape. It gives 0 for an axis that the
+# window does not settle.
+InputShape = Shape | Callable[[Shape], Shape]
+
+
+class Calls(NamedTuple):
+    """A window for each call of a model. With state, they are in sequences of `sequence` calls."""
+
+    windows: NDArray[np.float32]
+    sequence: int = 0
 
 
 @dataclass(frozen=True)
@@ -26,6 +42,8 @@ class Windows:
     """Real values, shaped (windows, *the network's input less its batch axis).
 
     The test windows may have `labels`, their classes, or `targets`, their true real outputs.
+    Several inputs lie side by side, as (windows, values), and the classes of several outputs are
+    those of number `labelled`. A model with state is reset after each `sequence` of windows.
     """
 
     calibration: NDArray[np.float32]
@@ -33,6 +51,17 @@ class Windows:
     labels: NDArray[np.int64] | None = None
     targets: NDArray[np.float32] | None = None
     task: Task | None = None  # if the labels do not tell
+    labelled: int = 0
+    sequence: int = 0
+    calibration_sequence: int = 0
+
+    @classmethod
+    def of(cls, calibration: Calls, test: Calls) -> Self:
+        lengths: dict[str, Any] = {
+            "sequence": test.sequence,
+            "calibration_sequence": calibration[1],
+        }
+        return cls(calibration.windows, test.windows, **lengths)
 
     def save(self, folder: Path) -> None:
         arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}
@@ -65,15 +94,63 @@ def spread(total: int, most: int | None) -> NDArray[np.int64]:
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
-def read_windows(
-    source: ArraySource, shape: Shape | Callable[[Shape], Shape], flag: str
-) -> NDArray[np.float32]:
-    """Read windows for an input of `shape`. Axes of length one may come or go.
+def read_calls(
+    source: ArraySource, inputs: Mapping[str, InputShape], flag: str, state: Sequence[str] = ()
+) -> Calls:
+    """Read windows for each of a model's inputs, which several have by name.
 
-    For an input with free axes, `shape` is a function of one window's shape. It gives 0 for an
-    axis that the window does not settle.
+    With `state`, an array is one sequence of calls, or is shaped (sequences, calls, ...).
     """
-    array, name = _read_array(source, flag)
+    arrays = {short_name(name): array for name, array in read_arrays(source, flag).items()}
+    names, label = [short_name(name) for name in inputs], _label(source, flag)
+    if len(arrays) == len(names) == 1:
+        arrays = dict(zip(names, arrays.values(), strict=True))
+    if not set(names) <= arrays.keys() <= {*names, *map(short_name, state)}:
+        found = f"the arrays {', '.join(arrays)}" if any(arrays) else "one array"
+        raise InputError(
+            f"{label} has {found}, but the model's inputs are {', '.join(names)}. Save an array "
+            "under each name, with numpy.savez. Pair any that is state by --state INPUT=OUTPUT."
+        )
+    parts, lengths = [], set()
+    for name, shape in zip(names, inputs.values(), strict=True):
+        array, sequence = arrays[name], 0
+        if state and not callable(shape) and _is_in_sequences(array.shape, without_ones(shape)):
+            array, sequence = array.reshape(-1, *array.shape[2:]), array.shape[1]
+        parts.append(_fitted(array, shape, f"{name} in {label}" if len(names) > 1 else label))
+        lengths.add((len(parts[-1]), sequence or len(parts[-1])))
+    if len(lengths) > 1:
+        counts = ", ".join(
+            f"{len(part)} of {name}" for name, part in zip(names, parts, strict=True)
+        )
+        raise InputError(f"{label} has unlike windows: {counts}. Give as many of each, alike.")
+    return Calls(packed(parts), lengths.pop()[1] if state else 0)
+
+
+def _is_in_sequences(shape: Shape, window: Shape) -> bool:
+    return len(shape) > 1 and without_ones(shape[2:]) == window != without_ones(shape[1:])
+
+
+def seeded_calls(port: Port, has_state: bool) -> Calls:
+    """Return noise of growing strength about the middle of each range, from faint to saturating."""
+    rng = np.random.default_rng(0)
+
+    def noise(tensor: Tensor) -> NDArray[np.float32]:
+        is_scaled = tensor.quantization or tensor.dtype == "uint8"
+        limits = np.iinfo(tensor.dtype if is_scaled else "int8")
+        strengths = np.geomspace(0.02, 0.6, _SEEDED_CALLS)[:, None] * (limits.max - limits.min)
+        steps = strengths * rng.standard_normal((_SEEDED_CALLS, tensor.size))
+        steps = np.clip(np.rint((limits.max + limits.min) / 2 + steps), limits.min, limits.max)
+        return tensor.dequantize(steps).reshape(-1, *tensor.shape)
+
+    return Calls(packed([noise(x) for x in port.tensors]), _SEEDED_SEQUENCE * has_state)
+
+
+def read_windows(source: ArraySource, shape: InputShape, flag: str) -> NDArray[np.float32]:
+    """Read windows for an input of `shape`. Axes of length one may come or go."""
+    return read_calls(source, {"input": shape}, flag).windows
+
+
+def _fitted(array: NDArray[Any], shape: InputShape, name: str) -> NDArray[np.float32]:
     shape = shape(array.shape[1:]) if callable(shape) else shape
     wanted = [length for length in shape if length != 1]
     found = [length for length in array.shape if length != 1]
@@ -152,21 +229,50 @@ def read_labels(source: ArraySource, count: int, classes: Sequence[str]) -> NDAr
     )
 
 
-def _read_array(source: ArraySource, flag: str) -> tuple[NDArray[Any], str]:
+def read_arrays(source: ArraySource, flag: str) -> dict[str, NDArray[Any]]:
+    """Return the arrays of an .npz file or a mapping by name, or else the one array under ""."""
     if not isinstance(source, str | PathLike):
-        return np.asarray(source), f"The array given as {flag.lstrip('-')}"
+        by_name = source if isinstance(source, Mapping) and source else {"": source}
+        return {str(name): np.asarray(array) for name, array in by_name.items()}
     with Path(source).open("rb") as file:
         is_npy = file.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
-    if not is_npy:
-        raise InputError(f"{source} is not a .npy file. Write the array for {flag} by numpy.save.")
+    if not (is_npy or zipfile.is_zipfile(source)):
+        raise InputError(
+            f"{source} is not a .npy file, nor an .npz. Write the array for {flag} by numpy.save."
+        )
     try:
-        # Mapping reads the header alone, and fails if the file is shorter than that claims.
-        array = np.load(source, mmap_mode="r", allow_pickle=False)
-    except (ValueError, OverflowError, EOFError, SyntaxError, TypeError) as error:
+        arrays = {"": _mapped(source)} if is_npy else _unzipped(source)
+    except (*_DAMAGE, MemoryError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{source} is damaged, or holds Python objects, which muforge never loads. "
             "Save a plain array with numpy.save."
         ) from error
-    if array.nbytes > _MOST_BYTES:
+    if arrays is None or sum(array.nbytes for array in arrays.values()) > _MOST_BYTES:
         raise InputError(f"{source} is over the limit of 4 GiB. Give fewer windows.")
-    return array, str(source)
+    return arrays
+
+
+def _mapped(path: str | PathLike[str]) -> Any:
+    """Mapping reads the header alone, and fails if the file is shorter than that claims."""
+    return np.load(path, mmap_mode="r", allow_pickle=False)
+
+
+def _unzipped(path: str | PathLike[str]) -> dict[str, NDArray[Any]] | None:
+    """Return None for a file that would unpack to too much."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
+            return None
+    with np.load(path, allow_pickle=False) as stored:
+        arrays = dict(stored)
+    if not arrays or not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise ValueError("a zip file of something else")
+    return arrays
+
+
+def _label(source: ArraySource, flag: str) -> str:
+    is_file = isinstance(source, str | PathLike)
+    return str(source) if is_file else f"The array given as {flag.lstrip('-')}"
+
+
+def _read_array(source: ArraySource, flag: str) -> tuple[NDArray[Any], str]:
+    return next(iter(read_arrays(source, flag).values())), _label(source, flag)

@@ -49,21 +49,10 @@ def edited(edit):
     return bytes(builder.Output())
 
 
-def dense_layer(activations, weights):
-    b = GraphBuilder([1, 4], activations, None if activations == "float32" else 0.1)
-    scale = None if weights == "float32" else 0.1
-    b.add("FULLY_CONNECTED", [b.input, b.constant(np.ones([2, 4]), weights, scale)], [1, 2])
-    return write_tflite(b.graph())
-
-
 REFUSALS = {
     "not a .tflite": b"",
     "cut short": VALID[: len(VALID) // 2],
     "larger than the limit": VALID + bytes(MOST_FILE_BYTES),
-    "a float model: FULLY_CONNECTED": dense_layer("float32", "float32"),
-    "dynamic-range": dense_layer("float32", "int8"),
-    "a uint8 model": dense_layer("uint8", "uint8"),
-    "2 outputs": edited(lambda _, g: setattr(g, "outputs", [2, 5])),
     "nothing has computed": edited(lambda _, g: g.operators.reverse()),
     "overwrites": edited(lambda _, g: g.operators.append(g.operators[-1])),
     "impossible scale": edited(lambda _, g: setattr(g.tensors[0].quantization, "scale", [0.0])),
@@ -77,7 +66,7 @@ REFUSALS = {
 @pytest.mark.parametrize("cause", REFUSALS)
 def test_a_file_is_refused_by_cause(cause):
     with pytest.raises(ModelError, match=cause):
-        check_tflite(REFUSALS[cause])
+        generate_c(read_tflite(check_tflite(REFUSALS[cause])))
 
 
 @pytest.mark.parametrize(

@@ -1,67 +1,177 @@
-"""Keras models through TensorFlow's converter, to C."""
+"""Keras models, as files and as objects. One file is opened in a child, and the rest in here."""
 
 import importlib.util
+import io
+import json
 import re
+import runpy
 import sys
-from pathlib import Path
+import zipfile
+from contextlib import suppress
 
+import h5py
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import muforge
 from muforge_export.errors import ModelError
-from muforge_export.keras import convert_keras, keras_in_float
+from muforge_export.keras import convert_keras
+from muforge_export.keras.files import check_file, known_activations_in
 from muforge_export.onnx_import import run_float
 from muforge_export.quantize import check_quantizable
+from muforge_export.tflite.checks import check_tflite
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.to_onnx import tflite_to_onnx
-from support.host_c import assert_file_matches_litert, run_checked
+from support.host_c import assert_file_matches_litert
+from support.mutation import mutated
 
-pytestmark = pytest.mark.skipif(
-    importlib.util.find_spec("tensorflow") is None, reason="needs the tensorflow extra"
-)
-WINDOWS = np.random.default_rng(0).normal(size=(8, 6, 8)).astype(np.float32)
-
-
-def saved(folder, *branches):
-    path, script = folder / "many.keras", Path(__file__).parents[1] / "support/keras_models.py"
-    run_checked([sys.executable, "-P", script, path, *branches])
-    return path
+RNG = np.random.default_rng(0)
+WINDOWS = RNG.normal(size=(8, 6, 8)).astype(np.float32)
 
 
-def test_a_model_that_only_tensorflow_quantizes_has_litert_bytes_and_a_float_form(tmp_path):
-    run = muforge.export(saved(tmp_path), calibrate=WINDOWS, out=tmp_path / "run")
-    assert_file_matches_litert((run / "model.tflite").read_bytes())
-    report = muforge.report(muforge.export(run))
-    # Plain int8 gives the exponentials and the probabilities, which are joined, one scale.
-    assert report["quantization"] is None and not report["caveats"]
-    assert re.search("lost its signal.* tensor .*TensorFlow quantized", report["warnings"][-1])
+@pytest.fixture
+def keras():
+    if importlib.util.find_spec("tensorflow") is None:
+        pytest.skip("needs the tensorflow extra")
+    import keras
+
+    keras.utils.set_random_seed(0)
+    return keras
 
 
-def test_the_onnx_of_a_model_is_keras_s_function(tmp_path):
-    path = saved(tmp_path, "mobile", "transformer", "band_power", "statistics", "recurrent")
-    tflite, expected = keras_in_float(path, WINDOWS)
-    model = tflite_to_onnx(read_tflite(tflite))
+@pytest.fixture
+def no_child(keras, monkeypatch):
+    """TensorFlow takes ten seconds to start."""
+
+    def run_here(module, arguments, stdin, timeout_s):
+        monkeypatch.setattr(sys, "argv", [module, *arguments])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        runpy.run_module(module)
+
+    monkeypatch.setattr("muforge_export.keras.run_child", run_here)
+
+
+def case(fixtures, name, out, **options):
+    path = fixtures / "cases/models" / name
+    return muforge.export(
+        path, calibrate=path.with_name(f"{path.stem}_cal.npy"), out=out, **options
+    )
+
+
+def test_what_tensorflow_quantizes_has_litert_bytes(keras):
+    from support.keras_models import BRANCHES, recurrent, with_branches
+
+    model = with_branches(branch for branch in BRANCHES if branch is not recurrent)
+    assert_file_matches_litert(check_tflite(convert_keras(model, {"": WINDOWS}, "int8").tflite))
+
+
+def test_the_onnx_of_a_model_is_keras_s_function(keras):
+    from support.keras_models import BRANCHES, activations, with_branches
+
+    model = with_branches(branch for branch in BRANCHES if branch is not activations)
+    tflite, _, expected = convert_keras(model, {"": WINDOWS}, "float32")
+    graph = read_tflite(check_tflite(tflite))
+    assert [node.op for node in graph.nodes].count("LOOP") == 3
+    model = tflite_to_onnx(graph)
     np.testing.assert_allclose(run_float(model, WINDOWS), expected, atol=1e-4)
     check_quantizable(model, WINDOWS)
 
 
-def test_features_in_different_units_keep_floats_accuracy(fixtures, tmp_path):
-    files = [
-        fixtures / "cases/models" / f"keras_units{end}"
-        for end in (".keras", "_cal.npy", "_labels.npy")
+def test_what_only_tensorflow_quantizes_is_still_compared_with_float(keras, no_child, tmp_path):
+    source = keras.Input((6, 8))
+    x = keras.layers.SimpleRNN(3)(source[:, :2])
+    keras.Model(source, keras.ops.concatenate([keras.ops.sin(x), 1e4 * x], 1)).save(
+        tmp_path / "m.keras"
+    )
+    windows = RNG.normal(size=(64, 6, 8))
+    run = muforge.export(tmp_path / "m.keras", calibrate=windows, out=tmp_path / "run")
+    report = muforge.report(muforge.export(run))
+    assert report["quantization"] is None and not report["caveats"]
+    assert re.search("lost its signal.* tensor .*TensorFlow quantized", report["warnings"][-1])
+
+
+def test_a_loaded_model_with_code_several_ends_and_state(keras, tmp_path):
+    layers = keras.layers
+    signal, age = keras.Input((2, 3), batch_size=1, name="signal"), keras.Input((1,), 1, name="age")
+    x = layers.GRU(4, stateful=True)(layers.Lambda(lambda x: x * x)(signal))
+    x = layers.Concatenate()([x, layers.Rescaling(0.02)(age)])
+    heads = layers.Dense(1, name="speed")(x), layers.Dense(3, "softmax", name="kind")(x)
+    model = keras.Model([signal, age], heads)
+    windows = {"signal": RNG.normal(size=(4, 10, 2, 3)), "age": RNG.uniform(20, 80, (4, 10))}
+    report = muforge.report(muforge.export(model, calibrate=windows, out=tmp_path))
+    assert [end["member"] for end in report["ends"]][:4] == ["signal", "age", "speed", "kind"]
+    assert report["ends"][4]["role"] == "state"
+    assert min(output["snr_db"] for output in report["outputs"]) > 20
+
+
+def test_features_in_different_units_keep_floats_accuracy(fixtures, no_child, tmp_path):
+    labels = fixtures / "cases/models/keras_units_labels.npy"
+    accuracy = muforge.report(case(fixtures, "keras_units.keras", tmp_path, labels=labels))[
+        "accuracy"
     ]
-    run = muforge.export(files[0], calibrate=files[1], labels=files[2], out=tmp_path)
-    accuracy = muforge.report(run)["accuracy"]
     assert accuracy["quantized"] >= accuracy["float"] - 0.01 > 0.97
 
 
-def test_a_damaged_file_is_refused(tmp_path):
+def test_the_square_and_log_of_the_reference_eeg_models(fixtures, no_child, tmp_path):
+    report = muforge.verify(case(fixtures, "arl_shallow.keras", tmp_path), trials=2)
+    assert report["quantization"]["snr_db"] > 22
+
+
+def test_an_h5_file_as_keras_2_wrote_it(keras, tmp_path):
+    layers, path = keras.layers, tmp_path / "old.h5"
+    parts = [layers.DepthwiseConv1D(3), layers.BatchNormalization(), layers.LSTM(3)]
+    keras.Sequential([keras.Input((6, 8)), *parts]).save(path)
+    with h5py.File(path, "r+") as file:
+        config = json.loads(file.attrs["model_config"])
+        old = [{}, {"groups": 1}, {"axis": [2]}, {"time_major": False}]
+        for layer, settings_ in zip(config["config"]["layers"], old, strict=True):
+            layer["config"] |= settings_
+        file.attrs["model_config"] = json.dumps(config)
+    report = muforge.report(muforge.export(path, calibrate=WINDOWS, out=tmp_path / "run"))
+    assert report["quantization"]["snr_db"] > 22
+
+
+def test_the_h5_case(fixtures, no_child, tmp_path):
+    assert muforge.verify(case(fixtures, "legacy.h5", tmp_path), trials=2)["agreement"] == 1
+
+
+def stored(folder, suffix, config):
+    path, text = folder / f"model{suffix}", json.dumps(config)
+    if suffix == ".keras":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("config.json", text)
+    else:
+        with h5py.File(path, "w") as file:
+            file.attrs["model_config" if config else "layer_names"] = text
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".keras", ".h5"])
+def test_code_in_a_file_is_never_run(suffix, tmp_path):
+    path = stored(tmp_path, suffix, {"config": {"layers": [{"class_name": "Lambda"}]}})
+    with pytest.raises(muforge.InputError, match=r"never runs code.*pass the model to muforge"):
+        muforge.export(path, calibrate=WINDOWS, out=tmp_path / "run")
+
+
+def test_other_files_and_windows_are_refused_before_tensorflow_starts(tmp_path):
     (tmp_path / "cut.keras").write_bytes(b"PK\3\4")
-    with pytest.raises(ModelError, match=r"cannot convert cut\.keras: .*zip"):
-        convert_keras(tmp_path / "cut.keras", WINDOWS)
+    for path, windows, cause in (
+        (tmp_path / "cut.keras", WINDOWS, r"cut\.keras is damaged"),
+        (stored(tmp_path, ".h5", None), WINDOWS, "at most its weights"),
+        (stored(tmp_path, ".keras", {}), WINDOWS * np.nan, "NaN"),
+    ):
+        with pytest.raises(muforge.InputError, match=cause):
+            muforge.export(path, calibrate=windows, out=tmp_path / "run")
 
 
-def test_windows_that_are_not_finite_are_refused(tmp_path):
-    with pytest.raises(ModelError, match="finite"):
-        convert_keras(tmp_path / "any.keras", WINDOWS * np.nan)
+@settings(max_examples=60)
+@given(st.sampled_from([".keras", ".h5"]), st.integers(0, 2**32))
+def test_a_mutated_file_is_accepted_or_refused(tmp_path_factory, suffix, seed):
+    config = {"class_name": "Dense", "config": {"activation": "square"}}
+    path = stored(tmp_path_factory.getbasetemp(), suffix, config)
+    path.write_bytes(mutated(path.read_bytes(), seed))
+    with suppress(ModelError):
+        check_file(path)
+        assert known_activations_in(path) in ([], ["square"])

@@ -86,14 +86,20 @@ def test_every_unsupported_node_is_named_in_one_message():
     b = GraphBuilder([2, 9])
     first = b.add("REDUCE_PROD", [b.input, b.constant([0])], [9])
     second = b.add("CUMSUM", [first, b.constant(0)])
-    with pytest.raises(ModelError, match=f"(?s)REDUCE_PROD at '{first}'.*CUMSUM at '{second}'"):
+    with pytest.raises(ModelError, match=f"(?s)REDUCE_PROD: .* at {first}.*CUMSUM: .* at {second}"):
         generate_c(b.graph())
 
 
-def test_a_second_output_is_refused():
-    graph = small_graph()
-    with pytest.raises(ModelError, match="one output"):
-        generate_c(replace(graph, outputs=(graph.output, graph.nodes[0].output)))
+def test_several_ends_are_members_of_structs_under_names_that_c_allows():
+    b = GraphBuilder([3])
+    wide = b.tensor([3], "int16", b.tensors[b.input].quantization)
+    outputs = b.add("ADD", [b.input, b.input]), b.add("ABS", [wide]), b.input
+    graph = replace(b.graph(), inputs=(b.input, wide), outputs=outputs)
+    for old, new in zip(graph.tensors, ["serving_default_int:0", "7", "a*/b", "A.b"], strict=True):
+        graph = graph.renamed(old, new)
+    members = [end.member for end in generate_c(graph).ends]
+    assert members == ["int_input", "input7", "a_b", "a_b_2", "int_output"]
+    assert_matches_litert(graph)
 
 
 def test_constants_are_named_after_their_layer():

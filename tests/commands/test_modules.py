@@ -108,5 +108,5 @@ def test_it_is_refused_with_the_cause(name):
     step, cause = REFUSED[name]
     module = Net(step)
     with pytest.raises(InputError, match=cause), refusals():
-        module_as_onnx(module, WINDOWS)
+        module_as_onnx(module, {"input": WINDOWS})
     assert module.last == 0

@@ -13,7 +13,7 @@ from torch import nn
 from muforge_export.errors import ModelError
 from muforge_export.onnx_import import fit_windows, load_onnx, run_float
 from muforge_export.quantize import quantize_onnx
-from support.torch_models import MODELS, Function, after_conv, built, exported, windows
+from support.torch_models import MODELS, after_conv, built, exported, windows
 
 
 @pytest.fixture(scope="module")
@@ -42,11 +42,6 @@ def test_a_divisor_of_both_signs_is_refused():
     model = exported(built(lambda: after_conv(lambda x: 1 / x)))
     with pytest.raises(ModelError, match="needs positive values"):
         quantize_onnx(model, windows())
-
-
-def test_two_outputs_are_refused():
-    with pytest.raises(ModelError, match="2 outputs"):
-        quantize_onnx(exported(Function(lambda x: (x.relu(), x.tanh()))), windows())
 
 
 def test_windows_of_one_value_are_refused(model):

@@ -139,11 +139,10 @@ def test_dead_channels_and_a_single_window():
     assert snr_db(quantize_onnx(model, CALIBRATION[:1]).tflite, model, UNSEEN) > 5
 
 
-def test_recurrent_weights_are_stored_once():
+def test_a_recurrent_layer_is_one_loop():
     graph = quantize_onnx(exported(built(MODELS["lstm"])), CALIBRATION).graph
-    steps = [node.inputs[1] for node in graph.nodes if node.op == "FULLY_CONNECTED"]
-    assert len(steps) == 6
-    assert len(set(steps)) == 2
+    _, body = graph.with_bodies()
+    assert [node.op for node in body.nodes].count("FULLY_CONNECTED") == 1
 
 
 def test_the_result_is_repeatable_and_the_choice_is_checked():
@@ -163,7 +162,7 @@ def test_time_grows_in_proportion_to_length():
         quantize_onnx(model, CALIBRATION[:24], "int8")
         return time.process_time() - began
 
-    assert seconds(50) < 30 * seconds(5)
+    assert seconds(32) < 24 * seconds(4)
 
 
 @pytest.mark.parametrize(("name", "samples"), [("eegnet", 1125), ("sccnet", 437)])

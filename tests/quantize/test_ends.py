@@ -1,11 +1,8 @@
 """Graphs with several inputs and outputs, and with state, from the float graph to LiteRT."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from muforge_export.errors import ModelError
 from muforge_export.graph import State
 from muforge_export.network.builder import Builder
 from muforge_export.network.evaluate import evaluate
@@ -20,6 +17,7 @@ from muforge_export.tflite.checks import check_tflite
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import trace_reference
 from muforge_export.tflite.write import write_tflite
+from support.host_c import assert_matches_litert
 
 SHAPE = (1, 1, 1, 4)
 RNG = np.random.default_rng(0)
@@ -104,8 +102,5 @@ def test_both_ends_of_the_state_get_one_range():
     assert made.ranges.int8[read] == made.ranges.int8[written]
 
 
-def test_a_user_s_file_with_state_is_refused():
-    graph = emitter()[0].graph()
-    with_state = replace(graph, inputs=graph.inputs[:1], outputs=graph.outputs[:1])
-    with pytest.raises(ModelError, match="2 inputs and 2 outputs"):
-        check_tflite(write_tflite(with_state))
+def test_the_c_carries_the_state_from_call_to_call():
+    assert_matches_litert(read_tflite(check_tflite(write_tflite(emitter()[0].graph()))))

@@ -92,7 +92,7 @@ def test_a_change_of_units_keeps_the_function(name):
         Affine(*rng.uniform(0.5, 2, (2, 1, shape[1], *[1] * (len(shape) - 2))))
         for shape in (given.shape[1:], result.shape[1:])
     )
-    network = simplify(with_input_in_units(with_output_in_units(trace, wanted), real))
+    network = simplify(with_input_in_units(with_output_in_units(trace, {0: wanted}), real))
     found = evaluate(network, (given - real.offset) / real.gain).outputs.reshape(result.shape)
     np.testing.assert_allclose(found, wanted.gain * result + wanted.offset, rtol=1e-3, atol=1e-3)
 

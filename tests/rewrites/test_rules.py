@@ -43,6 +43,7 @@ EXAMPLES = {
     "crop_operands": MODELS["residual"],
     "crop_one_part": lambda: after_conv(lambda x: torch.cat([x, x.tanh()], 1)[:, 7:9]),
     "crop_before_convolution": MODELS["residual"],
+    "last_step_only": MODELS["lstm"],
     "spatial_filter_first": MODELS["eegnet"],
     "merge_convolutions": MODELS["shallow"],
     "pool_by_stride": MODELS["sinc"],

@@ -51,8 +51,11 @@ class GraphBuilder:
 
 def random_inputs(graph, count=6, seed=0):
     """Inputs over the whole range: all least, all greatest, a narrow one, then uniform ones."""
-    tensor = graph.tensors[graph.input]
-    rng = np.random.default_rng(seed)
+    port, rng = graph.input_port, np.random.default_rng(seed)
+    return port.join([_random_values(tensor, count, rng) for tensor in port.tensors])
+
+
+def _random_values(tensor, count, rng):
     if tensor.dtype == "float32":
         return rng.normal(0, 3, (count, *tensor.shape)).astype(np.float32)
     limits = np.iinfo(tensor.dtype)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from muforge_export.codegen import generate_c
+from muforge_export.graph import Tensor
 from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import run_reference
 from muforge_export.tflite.write import write_tflite
@@ -24,7 +25,10 @@ def run_checked(command, **arguments):
 
 
 def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED, optimize="speed"):
-    """Link all graphs into one program, and return each one's outputs for its inputs."""
+    """Link all graphs into one program, and return each one's outputs for its inputs.
+
+    A graph with state takes its inputs as one sequence.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         includes, runs = [], []
@@ -33,6 +37,9 @@ def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED, optimize="speed
             generate_c(graph, isa, prefix, optimize).write(folder)
             sizes = ", ".join(f"M{index}_{part}_BYTES" for part in ("INPUT", "OUTPUT", "ARENA"))
             includes.append(f'#include "{prefix}.h"\n')
+            if graph.state:
+                includes.append(f"WITH_STATE({prefix})\n")
+                runs.append(f"{prefix}_start();")
             runs.append(f"run({prefix}_invoke, {sizes}, {len(inputs[index])});")
         (folder / "models.h").write_text(f"{''.join(includes)}#define MODELS {' '.join(runs)}\n")
         sources = [Path(__file__).with_name("host_main.c"), *folder.glob("*.c")]
@@ -40,7 +47,8 @@ def run_on_host(graphs, inputs, isa="portable", flags=SANITIZED, optimize="speed
         stream = run_checked([folder / "run"], input=b"".join(x.tobytes() for x in inputs))
     outputs, offset = [], 0
     for graph, given in zip(graphs, inputs, strict=True):
-        result = graph.tensors[graph.output]
+        port = graph.output_port
+        result = port.tensors[0] if len(port.tensors) == 1 else Tensor("", (port.nbytes,), "uint8")
         values = np.frombuffer(stream, result.dtype, len(given) * result.size, offset)
         outputs.append(values.reshape(len(given), *result.shape))
         offset += values.nbytes

@@ -31,6 +31,17 @@ static void run(invoke_function *invoke, size_t input_bytes, size_t output_bytes
     free(arena);
 }
 
+/* Gives a model with state an `invoke`, and a `start` that resets a state full of rubbish. */
+#define WITH_STATE(name)                                                                           \
+    static name##_state name##_carried;                                                            \
+    static void name##_start(void) {                                                               \
+        memset(&name##_carried, 0x3C, sizeof name##_carried);                                      \
+        name##_reset(&name##_carried);                                                             \
+    }                                                                                              \
+    static void name##_invoke(const void *input, void *output, void *arena) {                      \
+        name##_step(&name##_carried, input, output, arena);                                        \
+    }
+
 #include "models.h"
 
 int main(void) {

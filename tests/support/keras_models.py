@@ -1,6 +1,4 @@
-"""A script that saves one Keras model with a branch for each kind of network, or those named."""
-
-import sys
+"""One Keras model, with a branch for each kind of network."""
 
 import keras
 from keras import layers, ops
@@ -96,10 +94,8 @@ BRANCHES = {
     autoencoder: (12, 4),
 }
 
-if __name__ == "__main__":
-    keras.utils.set_random_seed(0)
+
+def with_branches(chosen):
     source = keras.Input((6, 8))
-    chosen = [b for b in BRANCHES if b.__name__ in sys.argv[2:]] or BRANCHES
     results = [branch(layers.Reshape(BRANCHES[branch])(source)) for branch in chosen]
-    joined = layers.Concatenate()([layers.Flatten()(result) for result in results])
-    keras.Model(source, joined).save(sys.argv[1])
+    return keras.Model(source, layers.Concatenate()([layers.Flatten()(x) for x in results]))

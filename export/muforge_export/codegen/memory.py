@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import lcm
+from typing import NamedTuple
 
 from muforge_export.codegen.packing import ALIGNMENT, Block, extent, pack, round_up
 from muforge_export.codegen.step import Step, Views
 from muforge_export.graph import TfliteGraph
 
-__all__ = ["ALIGNMENT", "MemoryPlan", "Place", "plan_memory", "round_up"]
+__all__ = ["ALIGNMENT", "LoopStep", "MemoryPlan", "Place", "Planned", "plan_memory", "round_up"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,21 @@ class MemoryPlan:
     live_bytes: list[int]
     arena_bytes: int
     state_bytes: int
+
+
+class Planned(NamedTuple):
+    """A graph as steps, with the places of their buffers."""
+
+    graph: TfliteGraph
+    steps: Sequence[Step]
+    plan: MemoryPlan
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopStep(Step):
+    """The step of a LOOP. Its scratch area is the arena of its `body`."""
+
+    body: Planned
 
 
 def plan_memory(graph: TfliteGraph, steps: Sequence[Step], views: Views) -> MemoryPlan:

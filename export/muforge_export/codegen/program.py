@@ -1,8 +1,11 @@
 """Generated C, and what it costs."""
 
 from pathlib import Path
+from typing import Literal
 
 import msgspec
+
+Role = Literal["input", "output", "state"]
 
 
 class Layer(msgspec.Struct, frozen=True):
@@ -29,6 +32,16 @@ class Schedule(msgspec.Struct, frozen=True):
     state_bytes: int
 
 
+class End(msgspec.Struct, frozen=True):
+    """An input, an output or a part of the state. `member` is its name in a struct of the C."""
+
+    role: Role
+    name: str
+    member: str
+    shape: tuple[int, ...]
+    dtype: str
+
+
 class ProgramSummary(msgspec.Struct, frozen=True, kw_only=True):
     """What a run's program.json holds: the memory and the layers of generated C.
 
@@ -42,6 +55,8 @@ class ProgramSummary(msgspec.Struct, frozen=True, kw_only=True):
     layers: tuple[Layer, ...]
     no_stream: str | None = None
     schedule: Schedule | None = None
+    state_bytes: int = 0
+    ends: tuple[End, ...] = ()
 
 
 class Program(ProgramSummary, frozen=True, kw_only=True):

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import zero_point_of
 from muforge_export.codegen.step import Context, Target
 from muforge_export.errors import ModelError
 from muforge_export.graph import Node, Tensor, TfliteGraph
 from muforge_export.operators import Trait
+from muforge_export.tflite.folding import evaluate, holding
 
 Tensors = dict[str, Tensor]
 Mask = NDArray[np.bool_]

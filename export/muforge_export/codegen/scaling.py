@@ -10,19 +10,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from muforge_export.codegen.constants import literal
-from muforge_export.graph import Tensor, TfliteGraph
+from muforge_export.graph import Tensor
 
-_FUNCTIONS = """\
-/* Turns {macro}_INPUT_COUNT real values into the input. Those out of its range saturate. */
-static inline void {prefix}_quantize(const float *real, {prefix}_input_t *input) {{
-{quantize}
+_FUNCTIONS = {
+    "input": """\
+/* Turns {macro}_COUNT real values into the input. Those out of its range saturate. */
+static inline void {prefix}_quantize{suffix}(const float *real, {ctype} *input) {{
+{loop}
 }}
-
-/* Turns the output into {macro}_OUTPUT_COUNT real values. */
-static inline void {prefix}_dequantize(const {prefix}_output_t *output, float *real) {{
-{dequantize}
+""",
+    "output": """\
+/* Turns the output into {macro}_COUNT real values. */
+static inline void {prefix}_dequantize{suffix}(const {ctype} *output, float *real) {{
+{loop}
 }}
-"""
+""",
+}
 
 # Rounds a half to the even side, as the host does, and needs no maths library.
 _QUANTIZE = """\
@@ -34,7 +37,7 @@ const int32_t up = whole & 1 ? rest >= 0.5f : rest > 0.5f;
 const int32_t down = whole & 1 ? rest <= -0.5f : rest < -0.5f;
 const int32_t level = whole + up - down + {zero_point};
 const int32_t least = {least}, most = {most};
-input[i] = ({prefix}_input_t)(level < least ? least : level > most ? most : level);"""
+input[i] = ({ctype})(level < least ? least : level > most ? most : level);"""
 _DEQUANTIZE = "real[i] = (float)(output[i] - {zero_point}) * {scale};"
 
 
@@ -59,16 +62,16 @@ def scaling_macros(tensor: Tensor, macro: str) -> list[str]:
     ]
 
 
-def scaling_functions(graph: TfliteGraph, prefix: str) -> str:
-    """Return `quantize` and `dequantize`. They are inline, and so cost nothing unless called."""
-    source, result, macro = graph.tensors[graph.input], graph.tensors[graph.output], prefix.upper()
-    quantize = _QUANTIZE if _is_scaled(source) else "input[i] = ({prefix}_input_t)real[i];"
-    dequantize = _DEQUANTIZE if _is_scaled(result) else "real[i] = (float)output[i];"
-    return _FUNCTIONS.format(
-        prefix=prefix,
-        macro=macro,
-        quantize=_loop(source, f"{macro}_INPUT", quantize, prefix),
-        dequantize=_loop(result, f"{macro}_OUTPUT", dequantize, prefix),
+def scaling_function(tensor: Tensor, prefix: str, role: str, suffix: str = "") -> str:
+    """Return `quantize` or `dequantize`. They are inline, and so cost nothing unless called."""
+    macro, ctype = f"{prefix}_{role}{suffix}".upper(), f"{prefix}_{role}{suffix}_t"
+    if role == "input":
+        body = _QUANTIZE if _is_scaled(tensor) else "input[i] = ({ctype})real[i];"
+    else:
+        body = _DEQUANTIZE if _is_scaled(tensor) else "real[i] = (float)output[i];"
+    loop = _loop(tensor, macro, body, ctype)
+    return _FUNCTIONS[role].format(
+        prefix=prefix, suffix=suffix, macro=macro, ctype=ctype, loop=loop
     )
 
 
@@ -76,9 +79,9 @@ def _is_scaled(tensor: Tensor) -> bool:
     return tensor.quantization is not None and np.dtype(tensor.dtype).kind in "iu"
 
 
-def _loop(tensor: Tensor, macro: str, body: str, prefix: str) -> str:
+def _loop(tensor: Tensor, macro: str, body: str, ctype: str) -> str:
     """Return a loop over a tensor's values, whose `body` is given the scale of each."""
-    names = {"prefix": prefix, "scale": f"{macro}_SCALE", "zero_point": f"{macro}_ZERO_POINT"}
+    names = {"ctype": ctype, "scale": f"{macro}_SCALE", "zero_point": f"{macro}_ZERO_POINT"}
     names |= {"least": f"{tensor.dtype.upper()}_MIN", "most": f"{tensor.dtype.upper()}_MAX"}
     if tensor.dtype == "uint8":
         names["least"] = "0"

@@ -6,47 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from muforge_export.codegen.evaluate import evaluate, holding
+from muforge_export.codegen.packing import ALIGNMENT, round_up
 from muforge_export.codegen.step import constant_input, refuse
 from muforge_export.codegen.tabulate import tabulate
-from muforge_export.errors import ModelError
+from muforge_export.codegen.unsigned import as_signed
+from muforge_export.errors import NodeError
 from muforge_export.graph import Node, Tensor, TfliteGraph
-from muforge_export.operators import Trait, names_with
+from muforge_export.operators import OPERATORS, Trait, names_with
+from muforge_export.tflite.folding import evaluate, fold_constants, holding
 
 Tensors = dict[str, Tensor]
 
 
 def simplify(graph: TfliteGraph) -> TfliteGraph:
-    """Return the graph in the form that the lowerings expect."""
-    for rewrite in (_drop_unused, _respell, tabulate, _drop_unused):
+    """Return the graph in the form that the lowerings expect. What stands in the way is marked."""
+    for rewrite in (_drop_unused, fold_constants, _respell, tabulate, _drop_unused, as_signed):
         graph = rewrite(graph)
-    if not any(name in graph.inputs for node in graph.nodes for name in node.inputs):
-        raise ModelError("The model's output does not depend on its input. Export it again.")
     return graph
 
 
 def _drop_unused(graph: TfliteGraph) -> TfliteGraph:
-    needed, kept = set(graph.kept), []
-    for node in reversed(graph.nodes):
-        if needed.intersection(node.outputs):
-            needed.update(node.inputs)
-            kept.append(node)
-    return replace(graph, nodes=tuple(reversed(kept)))
+    return replace(graph, nodes=graph.needed_nodes())
 
 
 def _respell(graph: TfliteGraph) -> TfliteGraph:
-    """Apply each operator's rule, and turn what is known at compile time into constants."""
+    """Apply each operator's rule."""
     tensors = dict(graph.tensors)
     nodes = []
-    for original in graph.nodes:
-        rule = _RULES.get(original.op)
-        for node in rule(original, tensors) if rule else [original]:
-            operands = [tensors[name] for name in node.inputs if name]
-            output = tensors[node.output]
-            if len(node.outputs) > 1 or any(operand.data is None for operand in operands):
-                nodes.append(node)
-            elif output.data is None:
-                tensors[node.output] = holding(output, evaluate(node, operands, output))
+    for node in graph.nodes:
+        rule = _RULES.get(node.op) if not node.obstacle else None
+        try:
+            nodes += rule(node, tensors) if rule else [node]
+        except NodeError as error:
+            nodes.append(replace(node, obstacle=error.cause))
     return replace(graph, tensors=tensors, nodes=tuple(nodes))
 
 
@@ -54,13 +46,6 @@ def _add_constant(tensors: Tensors, name: str, values: Any) -> str:
     data = np.array(values, np.int32)
     tensors[name] = Tensor(name, data.shape, "int32", data=data)
     return name
-
-
-def _shape(node: Node, tensors: Tensors) -> list[Node]:
-    """Every shape is fixed."""
-    output = tensors[node.output]
-    tensors[node.output] = holding(output, np.array(tensors[node.inputs[0]].shape, output.dtype))
-    return []
 
 
 def _reshape(node: Node, tensors: Tensors) -> list[Node]:
@@ -108,9 +93,38 @@ def _space_to_batch(node: Node, tensors: Tensors) -> list[Node]:
     ]
 
 
+def _one_output(node: Node, tensors: Tensors) -> list[Node]:
+    """A step writes one block. So a node's outputs become PARTs of one, at its `offsets`."""
+    sizes = [round_up(tensors[name].nbytes, ALIGNMENT) for name in node.outputs]
+    whole = Tensor(f"{node.output}#all", (sum(sizes),), "int8")
+    tensors[whole.name] = whole
+    offsets = {name: sum(sizes[:index]) for index, name in enumerate(node.outputs)}
+    parts = [Node("PART", (whole.name,), (name,), {"offset": at}) for name, at in offsets.items()]
+    options = node.options | {"offsets": offsets}
+    return [replace(node, outputs=(whole.name,), options=options), *parts]
+
+
+def _rescale_parts(node: Node, tensors: Tensors) -> list[Node]:
+    """In uint8 a concatenation also brings each part to its own scale, as a table can."""
+    output, tables, names = tensors[node.output], [], list(node.inputs)
+    for index, part in enumerate(tensors[name] for name in node.inputs):
+        if output.dtype == "uint8" and part.quantization != output.quantization:
+            every_value = holding(part, np.arange(256, dtype=np.uint8))
+            entries = evaluate(
+                Node(node.op, (), ("",)), [every_value], replace(output, shape=(256,))
+            )
+            names[index], table = f"{node.output}#part{index}", f"{node.output}#table{index}"
+            tensors[table] = holding(replace(output, name=table), entries)
+            tensors[names[index]] = replace(output, name=names[index], shape=part.shape)
+            tables.append(Node("TABLE", (part.name, table), (names[index],), {"label": "QUANTIZE"}))
+    return [*tables, replace(node, inputs=tuple(names))]
+
+
 _RULES: dict[str, Callable[[Node, Tensors], list[Node]]] = {
     **dict.fromkeys(names_with(Trait.RESHAPE), _reshape),
-    "SHAPE": _shape,
+    **{op: _one_output for op, record in OPERATORS.items() if record.variables},
+    "CONCATENATION": _rescale_parts,
+    "LOOP": _one_output,
     "SPACE_TO_BATCH_ND": _space_to_batch,
     "SPLIT": _split,
     "SPLIT_V": _split,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.errors import ModelError
+from muforge_export.errors import NodeError
 from muforge_export.graph import Node, Tensor, TfliteGraph
 
 _MOST_BUSY_WEIGHTS = 20_000  # Their faster forms take up to about 32 kB more flash.
@@ -199,4 +199,4 @@ def constant_input(node: Node, tensors: dict[str, Tensor], index: int) -> NDArra
 
 def refuse(node: Node, cause: str) -> NoReturn:
     """Raise the refusal of a node, for a cause such as "its weights are not int8"."""
-    raise ModelError(f"{node.op} at {node.output!r}: {cause}")
+    raise NodeError(node.op, node.output, cause)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import zero_point_of
+from muforge_export.errors import NodeError
 from muforge_export.graph import Node, Tensor, TfliteGraph
 from muforge_export.operators import Trait
+from muforge_export.tflite.folding import evaluate, holding
 
 _BYTES = ("int8", "uint8")
 
@@ -33,11 +34,15 @@ def tabulate(graph: TfliteGraph) -> TfliteGraph:
         if origin is None:
             nodes.append(node)
             continue
+        try:
+            results[node.output] = _results(node, tensors, results, tensors[origin])
+        except NodeError as error:
+            nodes.append(replace(node, obstacle=error.cause))
+            continue
         output = tensors[node.output]
         origins[node.output] = origin
         earlier = [op for name in node.inputs if name in origins for op in spelling[name]]
         spelling[node.output] = list(dict.fromkeys([*earlier, node.op]))
-        results[node.output] = _results(node, tensors, results, tensors[origin])
         from_byte = tensors[origin].dtype in _BYTES
         only_dequantizes = node.op == "DEQUANTIZE" and node.inputs == (origin,)
         if only_dequantizes or not (from_byte or output.dtype in ("int8", "int16")):
@@ -62,7 +67,7 @@ def _label(ops: list[str]) -> str:
 
 def _origin(node: Node, tensors: dict[str, Tensor], origins: dict[str, str]) -> str | None:
     """Return the one narrow tensor on whose values alone the node's output depends, if any."""
-    if not node.has(Trait.ELEMENTWISE):
+    if node.obstacle or not node.has(Trait.ELEMENTWISE):
         return None
     sources = set()
     for operand in (tensors[name] for name in node.inputs):

@@ -1,18 +1,20 @@
-"""Opening an ONNX model, matching windows to its input, and running it in ONNX Runtime."""
+"""Opening an ONNX model, and bringing an old or untidy one to the form that the rest expects."""
 
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-import numpy as np
 import onnx
 import onnx.inliner
+import onnx.version_converter
 
-from muforge_export.arrays import Array, Shape, without_ones
+from muforge_export.child import ChildError
 from muforge_export.errors import ModelError
-from muforge_export.onnx_runtime import run_onnx
+from muforge_export.onnx_import.ends import dtype_of, given_values
+from muforge_export.worker import in_worker
 
 MAX_MODEL_BYTES = 256 << 20
-_OLDEST_OPSET = 9
-_FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16)
+_OLDEST_OPSET, _CONVERTED_TO = 9, 13
+_WEIGHTS_APART_FROM_INPUTS = 4  # the IR version that first allows it
 
 
 def load_onnx(path: Path | str) -> onnx.ModelProto:
@@ -38,82 +40,76 @@ def load_onnx(path: Path | str) -> onnx.ModelProto:
             f"{path.name} keeps its weights in another file, which cannot be read ({error}). "
             "Put that file beside it, or export with external_data=False."
         ) from error
-    if not model.graph.node:
-        raise ModelError(f"{path.name} holds no operators. Write it with torch.onnx.export.")
-    axes = model_input(model).type.tensor_type.shape.dim
-    if axes and axes[0].dim_value < 1:
-        axes[0].dim_value = 1
-    return onnx.inliner.inline_local_functions(model) if model.functions else model
+    if not (model.graph.node and model.graph.output and given_values(model)):
+        raise ModelError(
+            f"{path.name} lacks operators, an input or an output. Write it with torch.onnx.export."
+        )
+    for value in given_values(model):
+        dtype_of(value)
+        axes = value.type.tensor_type.shape.dim
+        if axes and axes[0].dim_value < 1:
+            axes[0].dim_value = 1
+    return brought_up_to_date(model)
 
 
-def model_input(model: onnx.ModelProto) -> onnx.ValueInfoProto:
-    """Return the input of a model that has one float input and one output; refuse any other."""
-    weights = {tensor.name for tensor in model.graph.initializer}
-    inputs = [value for value in model.graph.input if value.name not in weights]
-    for kind, values in (("inputs", inputs), ("outputs", list(model.graph.output))):
-        if len(values) != 1:
-            names = ", ".join(value.name for value in values)
-            raise ModelError(
-                f"The model has {len(values)} {kind} ({names}). Export it with one input, the "
-                "window, and one output, the scores."
-            )
-    if inputs[0].type.tensor_type.elem_type not in _FLOATS:
-        raise ModelError("The model's input is not floating point. Export the float model.")
-    found: onnx.ValueInfoProto = inputs[0]
-    return found
+def brought_up_to_date(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Return a model with its nodes in order, its functions inlined and a recent enough opset."""
+    _sort(model.graph)
+    is_old = opset_version(model) < _OLDEST_OPSET
+    if not (is_old or model.functions or any(n.op_type == "Upsample" for n in model.graph.node)):
+        return model
+    try:
+        return onnx.load_from_string(in_worker(_converted, model.SerializeToString()))
+    except ChildError as error:
+        raise ModelError(
+            f"ONNX's converter cannot bring the model from opset {opset_version(model)} to "
+            f"{_CONVERTED_TO}: {error}. Export it again, with opset 17 or later."
+        ) from error
+
+
+def _converted(content: bytes) -> bytes:
+    model = onnx.load_from_string(content)
+    try:
+        model = onnx.inliner.inline_local_functions(model) if model.functions else model
+        if opset_version(model) <= _OLDEST_OPSET:
+            model.ir_version = max(model.ir_version, _WEIGHTS_APART_FROM_INPUTS)
+            model = onnx.version_converter.convert_version(model, _CONVERTED_TO)
+    except Exception as error:  # ONNX's native code has no common base for its errors
+        raise ChildError(" ".join(str(error).split())[-300:].rstrip(".")) from None
+    return bytes(model.SerializeToString())
 
 
 def opset_version(model: onnx.ModelProto) -> int:
     """Return the version of the standard operators that the model uses."""
-    version = max((o.version for o in model.opset_import if o.domain in ("", "ai.onnx")), default=0)
-    if version < _OLDEST_OPSET:
-        raise ModelError(f"The model uses opset {version}. Export it with opset 17 or later.")
-    return int(version)
+    versions = (each.version for each in model.opset_import if each.domain in ("", "ai.onnx"))
+    return int(max(versions, default=1))
 
 
-def declared_shape(model: onnx.ModelProto) -> Shape:
-    """Return the shape of the model's input, with 0 for an axis of any length."""
-    return tuple(max(axis.dim_value, 0) for axis in model_input(model).type.tensor_type.shape.dim)
+def subgraphs(node: onnx.NodeProto) -> list[onnx.GraphProto]:
+    return [attribute.g for attribute in node.attribute if attribute.HasField("g")]
 
 
-def input_shape(model: onnx.ModelProto, window: Shape) -> Shape:
-    """Return the input's shape for one window, whose own shape sets the free axes.
-
-    Axes of length 1 may come or go. If the window does not fit, free axes stay 0.
-    """
-    declared, lengths = declared_shape(model), without_ones(window)
-    if not declared:
-        return (1, *window)
-    for shape in ((1, *declared[1:]), declared):  # the second: a model with no batch axis
-        wanted = without_ones(shape)
-        if len(wanted) == len(lengths) and all(
-            size in (0, length) for size, length in zip(wanted, lengths, strict=True)
-        ):
-            remaining = iter(lengths)
-            return tuple(1 if size == 1 else next(remaining) for size in shape)
-    return (1, *declared[1:])
+def reads(node: onnx.NodeProto) -> set[str]:
+    """Return the names that a node reads, or any node inside it."""
+    inner = (reads(inner) for graph in subgraphs(node) for inner in graph.node)
+    return set(node.input).union(*inner) - {""}
 
 
-def fit_windows(model: onnx.ModelProto, windows: Array) -> Array:
-    """Return the windows as float32 (windows, *input shape), the input's batch axis being 1."""
-    shape = input_shape(model, windows.shape[1:])
-    assert without_ones(shape) == without_ones(windows.shape[1:]), "windows of another shape"
-    return windows.astype(np.float32, copy=False).reshape(len(windows), *shape)
-
-
-def run_float(model: onnx.ModelProto, windows: Array) -> Array:
-    """Return ONNX Runtime's output for each window, without the batch axis."""
-    fitted = fit_windows(model, windows)
-    source = model_input(model)
-    dtype = onnx.helper.tensor_dtype_to_np_dtype(source.type.tensor_type.elem_type)
-    batch = max(declared_shape(model)[:1] or (1,)) // fitted.shape[1] or 1
-    filled = np.resize(fitted, (-(-len(fitted) // batch) * batch, *fitted.shape[1:]))
-    batches = filled.astype(dtype, copy=False).reshape(
-        -1, batch * fitted.shape[1], *fitted.shape[2:]
-    )
-    outputs = run_onnx(model.SerializeToString(), source.name, batches)
-    if outputs.ndim > 2 and outputs.shape[1] == batch:
-        outputs = outputs.reshape(-1, *outputs.shape[2:])
-    else:
-        outputs = outputs.reshape(len(filled), -1)
-    return outputs[: len(fitted)].astype(np.float32)
+def _sort(graph: onnx.GraphProto) -> None:
+    """Put each node after those that it reads, unless it is already."""
+    makers = {name: index for index, node in enumerate(graph.node) for name in node.output}
+    needs = {
+        i: [makers[x] for x in reads(node) if x in makers] for i, node in enumerate(graph.node)
+    }
+    if all(max(earlier, default=-1) < index for index, earlier in needs.items()):
+        return
+    try:
+        order = TopologicalSorter({i: sorted(earlier) for i, earlier in needs.items()})
+        nodes = [graph.node[index] for index in order.static_order()]
+    except CycleError as error:
+        raise ModelError(
+            "The model's nodes read each other in a circle. Export it again."
+        ) from error
+    in_order = onnx.GraphProto(node=nodes)
+    graph.ClearField("node")
+    graph.MergeFrom(in_order)

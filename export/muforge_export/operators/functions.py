@@ -71,6 +71,16 @@ def gelu_slope(x: Array, y: Array, approximate: bool) -> Array:
     return np.asarray(0.5 + 0.5 * erf(x * 0.70710678) + 0.3989423 * x * np.exp(-0.5 * x * x))
 
 
+def round_to(x: Array, scale: float, zero_point: int) -> Array:
+    """Round to the values that an int8 of this scale and zero point stands for."""
+    steps = np.clip(np.rint(x / np.float32(scale)), -128 - zero_point, 127 - zero_point)
+    return np.asarray(steps * np.float32(scale))
+
+
+def round_to_slope(x: Array, y: Array, scale: float, **_: Any) -> Array:
+    return np.asarray(np.abs(x - y) <= scale)
+
+
 def concatenate(*parts: Array, axis: int) -> Result:
     ends = np.cumsum([part.shape[axis + 1] for part in parts])
     return np.concatenate(parts, axis + 1), lambda g: np.split(g, ends[:-1], axis + 1)

@@ -53,6 +53,8 @@ class Operator:
     # What int16 adds on a Cortex-M4: instructions for each value made, and calls of kernels.
     int16_instructions: int = 4
     int16_calls: int = 0
+    # The positions of the inputs that it also writes, and that TFLite keeps from call to call.
+    variables: tuple[int, ...] = ()
 
     def run(self, *operands: Array, **options: object) -> Result:
         """Return the float result, and the function that takes its gradient to the operands'."""

@@ -1,6 +1,7 @@
 """One record for each operator, under its TFLite name.
 
-CLAMP, CONV and ERF are of the float graph alone, and become other operators on the way to TFLite.
+CLAMP, CONV, ERF, ROUND_TO and the parts of a loop are muforge's own, and become other operators in
+a .tflite.
 """
 
 from math import inf
@@ -71,6 +72,10 @@ _ACTIVATIONS = {
         not_flat=(-8.0, 8.0),
         results=(0.0, 1.0),
     ),
+    # A model's own quantization of a tensor. Its gradient passes straight through.
+    "ROUND_TO": Operator(
+        _ELEMENTWISE, f.activation(f.round_to, f.round_to_slope), int16_instructions=0
+    ),
     "RSQRT": Operator(
         _TABULATED | Trait.REFUSES_NEGATIVE | Trait.STEEP_AT_ZERO,
         f.activation(lambda x: 1 / np.sqrt(x), lambda x, y: -0.5 * y / x),
@@ -107,6 +112,7 @@ _DATA_MOVEMENT = {
     "RESHAPE": Operator(
         _MOVEMENT | Trait.RESHAPE,
         f.movement(lambda x, shape: x.reshape(len(x), *shape)),
+        options="ReshapeOptions",
         int16_instructions=0,
     ),
     "STRIDED_SLICE": Operator(
@@ -166,17 +172,22 @@ _OTHER_LAYERS = {
     "SUM": Operator(_REDUCTION, f.total, (2, 2), options="ReducerOptions"),
 }
 
+# The parts of a loop, which `network.layers.Loop` describes.
+_LOOP_PARTS = dict.fromkeys(("CARRY", "LOOP", "STEP"), Operator(_COPY, int16_instructions=0))
+
 # These have no float function: the quantizer emits them, or they come in a user's .tflite.
 _TFLITE_ONLY = {
     "ARG_MAX": Operator(options="ArgMaxOptions"),
     "ARG_MIN": Operator(options="ArgMinOptions"),
     "BROADCAST_TO": Operator(_MOVEMENT, versions=(2, 2), float_version=2),
+    "CALL_ONCE": Operator(options="CallOnceOptions"),
     "CONV_2D": Operator(_CONVOLUTION, versions=(3, 4), options="Conv2DOptions"),
     "DEPTHWISE_CONV_2D": Operator(_CONVOLUTION, versions=(3, 5), options="DepthwiseConv2DOptions"),
     "DEPTH_TO_SPACE": Operator(_MOVEMENT, options="DepthToSpaceOptions"),
     "DEQUANTIZE": Operator(_ELEMENTWISE | Trait.INT16_TABLE),
     "DIV": Operator(_ELEMENTWISE, options="DivOptions"),
     "EXPAND_DIMS": Operator(_MOVEMENT | Trait.RESHAPE),
+    "FAKE_QUANT": Operator(_ELEMENTWISE, options="FakeQuantOptions"),
     "FULLY_CONNECTED": Operator(Trait.WEIGHTED, versions=(4, 7), options="FullyConnectedOptions"),
     "HARD_SWISH": Operator(_TABULATED),
     "L2_NORMALIZATION": Operator(options="L2NormOptions"),
@@ -187,14 +198,25 @@ _TFLITE_ONLY = {
     "PADV2": Operator(_MOVEMENT, versions=(2, 3)),
     "QUANTIZE": Operator(_ELEMENTWISE, versions=(1, 2)),
     "REDUCE_MIN": Operator(_REDUCTION | _COPY, options="ReducerOptions"),
+    "REDUCE_PROD": Operator(options="ReducerOptions"),
+    "RNN": Operator(Trait.WEIGHTED, options="RNNOptions", variables=(4,)),
     "RESIZE_BILINEAR": Operator(options="ResizeBilinearOptions"),
     "RESIZE_NEAREST_NEIGHBOR": Operator(_MOVEMENT, options="ResizeNearestNeighborOptions"),
     "SPACE_TO_DEPTH": Operator(_MOVEMENT, options="SpaceToDepthOptions"),
     "SPLIT": Operator(_COPY, options="SplitOptions"),
     "SPLIT_V": Operator(_COPY, options="SplitVOptions"),
     "SQUEEZE": Operator(_MOVEMENT | Trait.RESHAPE, options="SqueezeOptions"),
+    "SVDF": Operator(Trait.WEIGHTED, versions=(3, 3), options="SVDFOptions", variables=(4,)),
     "TRANSPOSE_CONV": Operator(Trait.WEIGHTED, options="TransposeConvOptions"),
+    "UNIDIRECTIONAL_SEQUENCE_LSTM": Operator(
+        Trait.WEIGHTED, options="UnidirectionalSequenceLSTMOptions", variables=(18, 19)
+    ),
+    "UNIDIRECTIONAL_SEQUENCE_RNN": Operator(
+        Trait.WEIGHTED, options="SequenceRNNOptions", variables=(4,)
+    ),
     "UNPACK": Operator(_COPY, options="UnpackOptions"),
+    "VAR_HANDLE": Operator(options="VarHandleOptions"),
+    "WHILE": Operator(options="WhileOptions"),
 }
 # Of these, traits are all that there is to know.
 _BY_TRAITS = {
@@ -206,7 +228,7 @@ _BY_TRAITS = {
 }
 
 OPERATORS = {op: Operator(traits) for traits, ops in _BY_TRAITS.items() for op in ops.split()}
-OPERATORS |= _ACTIVATIONS | _DATA_MOVEMENT | _OTHER_LAYERS | _TFLITE_ONLY
+OPERATORS |= _ACTIVATIONS | _DATA_MOVEMENT | _OTHER_LAYERS | _LOOP_PARTS | _TFLITE_ONLY
 _UNKNOWN = Operator()
 
 

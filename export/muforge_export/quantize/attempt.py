@@ -7,13 +7,14 @@ import numpy as np
 
 from muforge_export.arrays import Array
 from muforge_export.errors import ModelError
-from muforge_export.network.evaluate import Trace, evaluate
+from muforge_export.network.evaluate import Trace, evaluate_packed
 from muforge_export.network.layers import FloatGraph
 from muforge_export.operators import Trait
 from muforge_export.quantize.equalise import equalise
 from muforge_export.quantize.integer import Emitter
 from muforge_export.quantize.measure import Measured, measure
 from muforge_export.quantize.mixed_precision import GOAL_DB, Promotion, choose_int16, floor_for
+from muforge_export.quantize.own_scales import with_own_scales
 from muforge_export.quantize.ranges import measure_ranges, min_max_ranges, without_clipping
 from muforge_export.quantize.weights import (
     Rounded,
@@ -54,7 +55,7 @@ class Care:
 
 def traced(network: FloatGraph, windows: Array) -> Trace:
     """Evaluate the network, and refuse one whose tensors are not all finite."""
-    trace = evaluate(network, windows)
+    trace = evaluate_packed(network, windows)
     for name, values in trace.values.items():
         if not np.isfinite(values).all():
             layer = network.layers[name]
@@ -72,7 +73,7 @@ def traced(network: FloatGraph, windows: Array) -> Trace:
 def quantize_plainly(trace: Trace, raw: Array) -> Measured:
     """Return what a plain converter makes of the `raw` windows."""
     network = trace.network
-    same = np.array_equal(trace.values[network.input], raw)
+    same = np.array_equal(trace.windows, raw)
     ranges = min_max_ranges(trace if same else traced(network, raw))
     convolutions = (layer for layer in network.layers.values() if layer.op == "CONV")
     rounded = {layer.name: round_to_nearest(layer.conv) for layer in convolutions}
@@ -81,7 +82,7 @@ def quantize_plainly(trace: Trace, raw: Array) -> Measured:
 
 def quantize_traced(trace: Trace, activations: str, care: Care | None = None) -> Attempt:
     """Quantize a network on the windows of its trace."""
-    windows, importance = trace.values[trace.network.input], care.importance if care else None
+    windows, importance = trace.windows, care.importance if care else None
     utmost = bool(care and care.utmost)
     trace = traced(equalise(trace, spare_windows=not care), windows)
     rounded = _rounded(trace, care)
@@ -93,10 +94,12 @@ def quantize_traced(trace: Trace, activations: str, care: Care | None = None) ->
     network, ranges = trace.network, measure_ranges(trace, importance)
     if care and care.unclipped:
         ranges = without_clipping(ranges, network)
+    ranges, settled = with_own_scales(ranges, network)
 
-    def build(int16: Set[str]) -> Measured:
+    def build(promoted: Set[str]) -> Measured:
+        int16 = promoted - settled
         first = measure(Emitter(network, ranges, int16, rounded), trace, importance)
-        centred = centre_output(network, rounded, first.errors)
+        centred = rounded if settled else centre_output(network, rounded, first.errors)
         if centred is rounded:
             return first
         return measure(Emitter(network, ranges, int16, centred), trace, importance)
@@ -109,7 +112,7 @@ def quantize_traced(trace: Trace, activations: str, care: Care | None = None) ->
 
 
 def _rounded(trace: Trace, care: Care | None) -> dict[str, Rounded]:
-    return round_convolutions(evaluate(trace.network, care.ordinary) if care else trace)
+    return round_convolutions(evaluate_packed(trace.network, care.ordinary) if care else trace)
 
 
 def _promote_as_needed(

@@ -36,7 +36,7 @@ def far_larger(windows: Array) -> Array:
 
 def affordable(windows: Array, network: FloatGraph) -> Array:
     """Return a seeded sample of the windows, as large as time and memory allow for this network."""
-    values = sum(layer.size for layer in network.layers.values())
+    values = network.total(lambda layer: layer.size)
     within = min(_VALUES_HELD / values, _MACS_SPENT / max(network.macs, 1))
     # Ranges from very few windows are poor, so a large network may take four times its share.
     count = int(np.clip(max(within, min(4 * within, _ENOUGH_WINDOWS)), 2, MOST_WINDOWS))
@@ -45,7 +45,7 @@ def affordable(windows: Array, network: FloatGraph) -> Array:
 
 def checkable(total: int, network: FloatGraph) -> Array:
     """Return the indices of as many windows as LiteRT's slow reference kernels have time for."""
-    work = sum(layer.macs + 10 * layer.size for layer in network.layers.values())
+    work = network.total(lambda layer: layer.macs + 10 * layer.size)
     return np.random.default_rng(1).permutation(total)[
         : max(_MACS_CHECKED // work, _ENOUGH_WINDOWS)
     ]

@@ -5,6 +5,7 @@ and offsets fold into its layers, so no tensor holds the real values. In the .tf
 per-axis quantization of the input and the output, each of which a RESHAPE joins to the network.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,23 +62,42 @@ def choose_scales(values: Array) -> FeatureScales | None:
     return best
 
 
+# By the index of the input, or of the output.
+EndScales = dict[int, FeatureScales]
+
+
 def with_scaled_ends(
-    graph: TfliteGraph, of_input: FeatureScales | None, of_output: FeatureScales | None
+    graph: TfliteGraph, of_inputs: EndScales, of_outputs: EndScales
 ) -> TfliteGraph:
     """Return the graph of a standardised network with ends that stand for real values."""
-    if of_input:
-        inner = graph.tensors[graph.input]
-        outer = of_input.outer_tensor(inner)
+    for index, scales in of_inputs.items():
+        inner = graph.tensors[graph.inputs[index]]
+        outer = scales.outer_tensor(inner)
         node, tensors = _reshape(outer, inner)
+        inputs = (*graph.inputs[:index], outer.name, *graph.inputs[index + 1 :])
         nodes = (node, *graph.nodes)
-        graph = replace(graph, tensors=graph.tensors | tensors, nodes=nodes, inputs=(outer.name,))
-    if of_output:
-        inner = graph.tensors[graph.output]
-        outer = of_output.outer_tensor(inner)
-        node, tensors = _reshape(inner, outer)
-        nodes = (*graph.nodes, node)
-        graph = replace(graph, tensors=graph.tensors | tensors, nodes=nodes, outputs=(outer.name,))
+        graph = replace(graph, tensors=graph.tensors | tensors, nodes=nodes, inputs=inputs)
+    for index, scales in of_outputs.items():
+        graph = _with_output(graph, index, scales.outer_tensor(graph.tensors[graph.outputs[index]]))
     return graph
+
+
+def with_named_outputs(graph: TfliteGraph, names: Sequence[str]) -> TfliteGraph:
+    """Give several outputs the names by which their users tell them apart."""
+    for index, name in enumerate(names if len(names) > 1 else ()):
+        if name != graph.outputs[index]:
+            graph = graph.renamed(name, f"{name}#inner")
+            graph = _with_output(
+                graph, index, replace(graph.tensors[graph.outputs[index]], name=name)
+            )
+    return graph
+
+
+def _with_output(graph: TfliteGraph, index: int, outer: Tensor) -> TfliteGraph:
+    node, tensors = _reshape(graph.tensors[graph.outputs[index]], outer)
+    outputs = (*graph.outputs[:index], outer.name, *graph.outputs[index + 1 :])
+    nodes = (*graph.nodes, node)
+    return replace(graph, tensors=graph.tensors | tensors, nodes=nodes, outputs=outputs)
 
 
 def _reshape(source: Tensor, result: Tensor) -> tuple[Node, dict[str, Tensor]]:

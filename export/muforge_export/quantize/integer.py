@@ -3,8 +3,8 @@
 from collections.abc import Callable, Set
 from dataclasses import dataclass, field, replace
 
-from muforge_export.graph import State, Tensor, TfliteGraph
-from muforge_export.network.layers import FloatGraph, Layer
+from muforge_export.graph import Node, State, Tensor, TfliteGraph
+from muforge_export.network.layers import FloatGraph, Layer, Loop
 from muforge_export.operators import Trait, names_with
 from muforge_export.quantize.assembly import Assembly
 from muforge_export.quantize.convolutions import emit_convolution, emit_pool, is_dense
@@ -33,7 +33,9 @@ class Emitter:
         for name, layer in self.network.layers.items():
             if layer.op == "INPUT":
                 self.made[name] = self.out.declare(self.result(layer))
-            elif layer.op != "CONSTANT":
+            elif name in self.network.loops:
+                self._loop(self.network.loops[name])
+            elif layer.op not in ("CONSTANT", "LOOP") and name not in self.network.inside:
                 self.made[name] = _EMITTERS[layer.op](self, layer)
         network = self.network
         state = [
@@ -42,6 +44,47 @@ class Emitter:
         inputs = tuple(self.made[name].name for name in network.inputs)
         outputs = tuple(self.end(name, name) for name in network.outputs)
         return TfliteGraph(self.out.tensors, tuple(self.out.nodes), inputs, outputs, tuple(state))
+
+    def _loop(self, loop: Loop) -> None:
+        """Emit a loop's body as a graph of its own, and the LOOP node that runs it."""
+        inner = replace(self, out=Assembly(), made={})
+        sequences, rows, first = [], [], {}
+        for layer in loop.body:
+            if layer.op == "STEP":
+                sequences.append(self.out.reshape(self.values(layer), (loop.steps, layer.size)))
+                row = replace(sequences[-1], name=layer.name, shape=(layer.size,), data=None)
+                inner.made[layer.name] = inner.out.declare(row)
+                rows.append(inner.made[layer.name].name)
+            elif layer.op == "CARRY":
+                read = inner.out.declare(self.planned(layer, self.dtype(layer)))
+                initial = self.in_scale(self.network.layers[layer.inputs[0]], read)
+                inner.made[layer.name], first[layer.name] = (
+                    read,
+                    self.out.reshape(initial, read.shape),
+                )
+            else:
+                inner.made[layer.name] = _EMITTERS[layer.op](inner, layer)
+        state = [State(inner.made[old].name, inner.end(new, old)) for old, new in loop.state]
+        last = [
+            self.out.declare(replace(inner.made[old], name=f"{old}/last")) for old, _ in loop.state
+        ]
+        stacked, stacks = [], []
+        for result in loop.results:
+            x = inner.made[result.inputs[0]]
+            if result.options["stacked"]:
+                stacked.append(x.name)
+                stack = replace(x, name=result.name, shape=(loop.steps, x.size))
+                stacks.append(self.out.declare(stack))
+                self.made[result.name] = stacks[-1]
+            else:
+                self.made[result.name] = last[
+                    [new for _, new in loop.state].index(result.inputs[0])
+                ]
+        ends = tuple(rows), tuple(stacked), tuple(state)
+        body = TfliteGraph(inner.out.tensors, tuple(inner.out.nodes), *ends)
+        inputs = tuple(x.name for x in (*sequences, *(first[old] for old, _ in loop.state)))
+        outputs = tuple(x.name for x in (*stacks, *last))
+        self.out.nodes.append(Node("LOOP", inputs, outputs, {"steps": loop.steps}, body))
 
     def end(self, name: str, like: str) -> str:
         """Name a layer's tensor in its own shape, and in the type and scale of the layer `like`."""
@@ -165,6 +208,11 @@ def _softmax(e: Emitter, layer: Layer) -> Tensor:
     return e.out.add("SOFTMAX", [x], e.result(layer), beta=1.0)
 
 
+def _round_to(e: Emitter, layer: Layer) -> Tensor:
+    levels = per_tensor(layer.options["scale"], layer.options["zero_point"])
+    return e.out.convert(e.made[layer.inputs[0]], "int8", levels)
+
+
 _EMITTERS: dict[str, Callable[[Emitter, Layer], Tensor]] = {
     **dict.fromkeys(names_with(Trait.ELEMENTWISE), _arithmetic),
     **dict.fromkeys(names_with(Trait.ACTIVATION), _activation),
@@ -175,5 +223,6 @@ _EMITTERS: dict[str, Callable[[Emitter, Layer], Tensor]] = {
     "CONCATENATION": _concatenation,
     "CONV": _convolution,
     "RESHAPE": Emitter.values,
+    "ROUND_TO": _round_to,
     "SOFTMAX": _softmax,
 }

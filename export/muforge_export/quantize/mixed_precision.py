@@ -78,7 +78,7 @@ def _fill_gaps(network: FloatGraph, groups: list[list[Layer]], int16: dict[str, 
 
 def _work(network: FloatGraph) -> int:
     """Estimate the instructions that a network takes in int8."""
-    return sum(layer.macs + 10 * layer.size for layer in network.layers.values())
+    return network.total(lambda layer: layer.macs + 10 * layer.size)
 
 
 def _added_work(network: FloatGraph, group: list[Layer], int16: dict[str, Promotion]) -> float:
@@ -86,12 +86,12 @@ def _added_work(network: FloatGraph, group: list[Layer], int16: dict[str, Promot
     names = {layer.name for layer in group}
     touched = {r.name: r for layer in group for r in (layer, *network.readers[layer.name])}
     added = 0.0
-    for layer in touched.values():
+    for layer in (layer for layer in touched.values() if layer.op != "LOOP"):
         ends = [network.layers[name] for name in dict.fromkeys((layer.name, *layer.inputs))]
         conversions = [_conversion(end) for end in ends if end.name not in int16]
         if len(conversions) == len(ends):
-            added += _extra_in_int16(layer) + sum(conversions)
-        added -= sum(_conversion(end) for end in ends if end.name in names)
+            added += network.runs(layer) * (_extra_in_int16(layer) + sum(conversions))
+        added -= network.runs(layer) * sum(_conversion(end) for end in ends if end.name in names)
     return added
 
 

@@ -21,8 +21,10 @@ from muforge_export.quantize.ties import (
     useful_intervals,
 )
 
-# Clipped scores would tie, so the output keeps all that was seen and more.
+# Clipped scores would tie, and state may grow in a longer sequence. So these keep all that was seen
+# and more.
 _OUTPUT_HEADROOM = 1.25, 4.0
+_CALLS_FOLLOWED = 8
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def measure_ranges(trace: Trace, importance: Array | None = None) -> Ranges:
     else:
         direction *= importance
     with np.errstate(all="ignore"):
-        gradients = trace.gradients(direction)
+        gradients = trace.gradients(direction, _later_calls(trace, direction))
     useful = useful_intervals(network)
     ranges = Ranges({}, {}, {}, {})
     for group in tied(network, Trait.SAME_SCALE):
@@ -82,7 +84,7 @@ def measure_ranges(trace: Trace, importance: Array | None = None) -> Ranges:
         possible = _hull([possible_interval(t, useful) for t in sources])
         if group[-1].op == "CONSTANT":
             int8 = int16 = seen
-        elif any(name in network.outputs for name in values):
+        elif any(name in network.kept for name in values):
             int8, int16 = (stretched(seen, factor, possible) for factor in _OUTPUT_HEADROOM)
         else:
             int8, int16 = least_error(list(samples.values()), possible)
@@ -91,6 +93,15 @@ def measure_ranges(trace: Trace, importance: Array | None = None) -> Ranges:
         for name, sample in samples.items():
             ranges.sensitivity[name] = _sensitivity(network.layers[name], int8, sample)
     return ranges
+
+
+def _later_calls(trace: Trace, direction: Array) -> list[Array]:
+    """Estimate the gradient of later calls' outputs for the state, as if each were this one."""
+    of_state: list[Array] = []
+    for _ in range(_CALLS_FOLLOWED if trace.network.state else 0):
+        found = trace.gradients(direction, of_state)
+        of_state = [np.nan_to_num(found[read]) for read, _ in trace.network.state]
+    return of_state
 
 
 def without_clipping(ranges: Ranges, network: FloatGraph) -> Ranges:

@@ -1,9 +1,10 @@
 """A quantized model, and the record of what was measured on it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from muforge_export.graph import TfliteGraph
+from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.quantization_record import QuantizationRecord, TensorRecord
 from muforge_export.quantize.attempt import Attempt
 from muforge_export.quantize.measure import Measured
@@ -34,11 +35,10 @@ class Quantized:
 def tensor_records(attempt: Attempt, plain: Measured, activations: str) -> dict[str, TensorRecord]:
     """Describe each input and each node's output."""
     chosen, sensitivity = attempt.measured, attempt.sensitivity
-    graph, total = chosen.graph, sum(sensitivity.values()) or 1.0
-    ops = dict.fromkeys(graph.given, "INPUT") | {node.output: node.op for node in graph.nodes}
-    records = {}
-    for name, op in ops.items():
-        tensor = graph.tensors[name]
+    records, total = {}, sum(sensitivity.values()) or 1.0
+    inputs = (("INPUT", chosen.graph.tensors[name]) for name in chosen.graph.given)
+    for op, tensor in (*inputs, *_results(chosen.graph)):
+        name = tensor.name
         is_int16 = tensor.dtype == "int16" and op != "RESHAPE"
         records[name] = TensorRecord(
             op=op,
@@ -53,6 +53,12 @@ def tensor_records(attempt: Attempt, plain: Measured, activations: str) -> dict[
             why=_why_int16(name, attempt.promoted, activations) if is_int16 else None,
         )
     return records
+
+
+def _results(graph: TfliteGraph) -> Iterator[tuple[str, Tensor]]:
+    for node in graph.nodes:
+        yield from _results(node.body) if node.body else ()
+        yield from ((node.op, graph.tensors[name]) for name in node.outputs)
 
 
 def _why_int16(name: str, promoted: dict[str, Promotion] | None, activations: str) -> str:

@@ -1,23 +1,22 @@
 """Trying further ways to quantize, while the calibration windows show that one falls short."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from math import inf, log10
 
 import numpy as np
 
-from muforge_export.arrays import Array
+from muforge_export.arrays import Array, Shape, flattened, packed, unpacked
 from muforge_export.errors import ModelError
 from muforge_export.fidelity import SPOILT, Meaning
-from muforge_export.graph import TfliteGraph
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import FloatGraph
 from muforge_export.quantize.attempt import MARGIN_DB, Attempt, Care, quantize_traced, traced
 from muforge_export.quantize.calibration import affordable, beyond, checkable, far_larger
-from muforge_export.quantize.feature_scales import FeatureScales, choose_scales, with_scaled_ends
+from muforge_export.quantize.feature_scales import EndScales, choose_scales, with_scaled_ends
 from muforge_export.quantize.mixed_precision import floor_for, is_tiny
 from muforge_export.rewrites import simplify
 from muforge_export.rewrites.ends import Affine, with_input_in_units, with_output_in_units
@@ -39,17 +38,23 @@ class Form:
     """A network, and the scales of the features that it takes and gives standardised, if any."""
 
     network: FloatGraph
-    of_input: FeatureScales | None = None
-    of_output: FeatureScales | None = None
+    of_inputs: EndScales = field(default_factory=dict)
+    of_outputs: EndScales = field(default_factory=dict)
 
     def inputs(self, windows: Array) -> Array:
-        return self.of_input.standardised(windows) if self.of_input else windows
+        """Standardise windows, which have the values of any state after those of the inputs."""
+        parts = unpacked(windows, _shapes(self.network, self.network.given))
+        for index, scales in self.of_inputs.items():
+            parts[index] = scales.standardised(parts[index])
+        return packed(parts)
 
     @property
     def output_gains(self) -> Array:
         """The real size of one unit of each output."""
-        shape = self.network.layers[self.network.output].shape
-        return np.broadcast_to(self.of_output.gain if self.of_output else 1.0, shape).ravel()
+        gains = [np.ones(shape) for shape in _shapes(self.network, self.network.outputs)]
+        for index, scales in self.of_outputs.items():
+            gains[index] *= scales.gain
+        return np.concatenate([gain.ravel() for gain in gains])
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,6 @@ class Candidate:
 
     form: Form
     attempt: Attempt
-    graph: TfliteGraph
     used: int
     left_out: int = 0
     changed: int = 0
@@ -76,13 +80,18 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Search:
-    """`outputs` are the float model's on the calibration `windows`."""
+    """`outputs` are the float model's on the calibration `windows`.
+
+    If the network has state, the windows are its calls, in sequences of `sequence`. Each has its
+    inputs' values and then those of the state that the float model had.
+    """
 
     network: FloatGraph
     windows: Array
     outputs: Array
     meaning: Meaning
     activations: str
+    sequence: int = 0
 
     def best(self, usual: Trace, frugal: bool) -> Candidate:
         """Return the first way that is good enough, or else the best.
@@ -92,7 +101,7 @@ class Search:
         attempt, count = quantize_traced(usual, self.activations), len(usual.outputs)
         large = far_larger(self.windows)
         if frugal and not large.any():
-            return Candidate(Form(self.network), attempt, attempt.measured.graph, count)
+            return Candidate(Form(self.network), attempt, count)
         best = self._judged(Form(self.network), attempt, count, large)
         enough_db = min(_ENOUGH_DB, floor_for(self.network) - MARGIN_DB)
 
@@ -119,17 +128,22 @@ class Search:
     def _forms(self, usual: Trace) -> Iterator[Form]:
         """Yield the network as it is, and then with ever more of its ends standardised."""
         yield Form(self.network)
-        shape = self.network.layers[self.network.output].shape
-        of_input, of_output = choose_scales(self.windows), None
-        # Firmware may pick a class by comparing the integers, so scores keep one scale.
-        if not (self.meaning.probabilities or self.meaning.are_scores(self.outputs)):
-            of_output = choose_scales(self.outputs.reshape(-1, *shape))
-        if of_input:
-            yield _standardised(usual, of_input, None)
-        if of_output:
-            yield _standardised(usual, None, of_output)
-        if of_input and of_output:
-            yield _standardised(usual, of_input, of_output)
+        network = self.network
+        inputs = unpacked(self.windows, _shapes(network, network.given))[: len(network.inputs)]
+        of_inputs = {i: scales for i, x in enumerate(inputs) if (scales := choose_scales(x))}
+        of_outputs, shapes = {}, _shapes(network, network.outputs)
+        for index, (columns, meaning) in enumerate(self.meaning.by_output):
+            values = self.outputs[:, columns]
+            # Firmware may pick a class by comparing the integers, so scores keep one scale.
+            are_scores = meaning.probabilities or meaning.are_scores(values)
+            if not are_scores and (scales := choose_scales(values.reshape(-1, *shapes[index]))):
+                of_outputs[index] = scales
+        if of_inputs:
+            yield _standardised(usual, of_inputs, {})
+        if of_outputs:
+            yield _standardised(usual, {}, of_outputs)
+        if of_inputs and of_outputs:
+            yield _standardised(usual, of_inputs, of_outputs)
 
     def _better(
         self, best: Candidate, gain_db: float, form: Form, leave_out: bool, **how: bool
@@ -165,13 +179,16 @@ class Search:
         """The windows that LiteRT runs, and the share of all windows that each stands for."""
         sample = checkable(len(self.windows), self.network)
         rare = self._rare(self.windows, sample)
+        if self.network.state:  # Errors build up, so LiteRT must carry its own from the start.
+            sample, rare = np.arange(len(sample)), []
         shares = [1 / len(sample)] * len(sample) + [1 / len(self.windows)] * len(rare)
         return np.array([*sample, *rare]), np.array(shares)
 
     def _judged(self, form: Form, attempt: Attempt, used: int, left_out: Array) -> Candidate:
-        graph = with_scaled_ends(attempt.measured.graph, form.of_input, form.of_output)
+        graph = with_scaled_ends(attempt.measured.graph, form.of_inputs, form.of_outputs)
         (checked, shares), found = self._checked, self.outputs.copy()
-        found[checked] = run_on_reals(write_tflite(graph), self.windows[checked])
+        inputs = flattened(self.windows[checked])[:, : graph.input_port.size]
+        found[checked] = run_on_reals(write_tflite(graph), inputs, self.sequence)
         errors = self.meaning.relative_errors(self.outputs, found)
         worst = errors.max(axis=1)
         large = far_larger(self.windows) | far_larger(form.inputs(self.windows))
@@ -182,7 +199,6 @@ class Search:
         return Candidate(
             form,
             attempt,
-            graph,
             used,
             left_out=int(left_out.sum()),
             changed=int((changed & large).sum()),
@@ -196,13 +212,13 @@ def ordinary_sample(windows: Array, network: FloatGraph) -> Array:
     return affordable(np.flatnonzero(~far_larger(windows)), network)
 
 
-def _standardised(
-    trace: Trace, of_input: FeatureScales | None, of_output: FeatureScales | None
-) -> Form:
-    network = trace.network
-    if of_output:
-        wanted = Affine(1 / of_output.gain, -of_output.offset / of_output.gain)
-        network = with_output_in_units(trace, wanted)
-    if of_input:
-        network = with_input_in_units(network, Affine(of_input.gain, of_input.offset))
-    return Form(simplify(network), of_input, of_output)
+def _shapes(network: FloatGraph, names: Sequence[str]) -> list[Shape]:
+    return [network.layers[name].shape for name in names]
+
+
+def _standardised(trace: Trace, of_inputs: EndScales, of_outputs: EndScales) -> Form:
+    wanted = {i: Affine(1 / s.gain, -s.offset / s.gain) for i, s in of_outputs.items()}
+    network = with_output_in_units(trace, wanted)
+    for index, scales in of_inputs.items():
+        network = with_input_in_units(network, Affine(scales.gain, scales.offset), index)
+    return Form(simplify(network), of_inputs, of_outputs)

@@ -15,9 +15,10 @@ def tied(network: FloatGraph, trait: Trait) -> list[list[Layer]]:
     """Return the sets of tensors that state, or layers with a trait, join. Each is in order."""
     sets = DisjointSet(network.layers)
     for name, layer in network.layers.items():
-        for source in layer.inputs if layer.has(trait) else ():
+        sources = layer.inputs[:1] if layer.op == "LOOP" else layer.inputs
+        for source in sources if layer.has(trait) else ():
             sets.merge(name, source)
-    for pair in network.state:
+    for pair in (*network.state, *(p for loop in network.loops.values() for p in loop.state)):
         sets.merge(*pair)
     groups = defaultdict(list)
     for name, layer in network.layers.items():
@@ -47,4 +48,4 @@ def _wish(reader: Layer, after: Interval) -> Interval:
     if reader.op == "CLAMP":
         low, high = np.clip(after, reader.options["low"], reader.options["high"])
         return float(low), float(high)
-    return after if reader.has(Trait.COPIES) else reader.record.not_flat
+    return after if reader.has(Trait.COPIES) and reader.op != "LOOP" else reader.record.not_flat

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muforge_export.arrays import Array
+from muforge_export.arrays import Array, flattened
 from muforge_export.network.builder import Builder
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.operators.sliding import Convolution, convolve, im2col
+from muforge_export.quantize.own_scales import has_own_scales, scales_of_weights
 
 _LARGEST_BIAS = 2.0**30
 _SMALLEST_MULTIPLIER = 2.0**-24
@@ -61,7 +62,7 @@ def round_convolutions(trace: Trace) -> dict[str, Rounded]:
         conv, inputs = layer.conv, trace.values[layer.inputs[0]]
         key = conv.weights.tobytes(), conv.outputs
         if key not in done:
-            done[key] = _round(layer, inputs)
+            done[key] = (_keep_or_round if has_own_scales(trace.network) else _round)(layer, inputs)
         weights = done[key].conv.weights.reshape(conv.weights.shape)
         rounded[name] = replace(done[key], conv=_bias_corrected(conv, weights, inputs))
     return rounded
@@ -108,6 +109,19 @@ def _bias_corrected(conv: Convolution, weights: Array, inputs: Array) -> Convolu
     error = replace(conv, weights=weights - conv.weights, bias=np.zeros(conv.outputs))
     bias = conv.bias - convolve(inputs.mean(axis=0), error).mean(axis=(0, 1, 2))
     return replace(conv, weights=weights, bias=bias)
+
+
+def _keep_or_round(layer: Layer, inputs: Array) -> Rounded:
+    """Keep the weights of each output that are int8 already, with their scale."""
+    conv, scales = layer.conv, scales_of_weights(flattened(layer.conv.weights))
+    kept = scales > 0
+    if kept.all():
+        return Rounded(conv, scales)
+    rounded = _round(layer, inputs)
+    weights = np.where(kept[:, None, None, None], conv.weights, rounded.conv.weights)
+    return Rounded(
+        replace(conv, weights=weights), np.where(kept, scales, rounded.scales), rounded.noise
+    )
 
 
 def _round(layer: Layer, inputs: Array) -> Rounded:

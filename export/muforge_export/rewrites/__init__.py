@@ -14,6 +14,7 @@ RULES: tuple[Rule, ...] = (
     crops.crop_operands,
     crops.crop_one_part,
     crops.crop_before_convolution,
+    crops.last_step_only,
     convolutions.spatial_filter_first,
     convolutions.merge_convolutions,
     convolutions.fold_constants,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muforge_export.network.layers import Layer
+from muforge_export.network.layers import Layer, carried_by
 from muforge_export.operators import Trait
 from muforge_export.operators.sliding import Span
 from muforge_export.rewrites.engine import Sweep, pattern
@@ -61,6 +61,20 @@ def crop_before_convolution(sweep: Sweep, layer: Layer, crop: Layer) -> Layer | 
     sweep.origin = layer.origin
     source = sweep.crop(x, (slices[0], top, left, slice(None)))
     return sweep.convolve(source, replace(conv, spans=(rows, columns)))
+
+
+@pattern("LOOP", "STRIDED_SLICE", through_reshape=True)
+def last_step_only(sweep: Sweep, stack: Layer, crop: Layer) -> Layer | None:
+    """The last row of a state that a loop stacks is that loop's last state."""
+    row = sweep.source(stack)
+    is_state = any(row.name == written for _, written in carried_by(stack))
+    if not (stack.options["stacked"] and is_state and crop.size == row.size):
+        return None
+    taken = np.arange(stack.size).reshape(sweep.source(crop).shape)[crop.options["slices"]]
+    if not np.array_equal(taken.ravel(), np.arange(stack.size - row.size, stack.size)):
+        return None
+    sweep.origin, options = stack.origin, stack.options | {"stacked": False}
+    return sweep.reshape(sweep.insert("LOOP", stack.inputs, row.shape, options), crop.shape)
 
 
 def _operand(sweep: Sweep, x: Layer, slices: tuple[slice, ...]) -> Layer:

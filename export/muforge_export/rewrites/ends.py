@@ -4,13 +4,14 @@ The change is carried into the network, through data movement and constant gains
 weights can absorb it. Where none can, it becomes layers of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from muforge_export.arrays import Array, Shape, compact
+from muforge_export.graph import State
 from muforge_export.network.builder import Builder
 from muforge_export.network.evaluate import Trace
 from muforge_export.network.layers import FloatGraph, Layer
@@ -38,8 +39,8 @@ def _compacted(gain: Array, offset: Array) -> Affine:
     return Affine(compact(gain), compact(offset))
 
 
-def with_input_in_units(network: FloatGraph, real: Affine) -> FloatGraph:
-    """Return the network that takes x where this one took `real` of x."""
+def with_input_in_units(network: FloatGraph, real: Affine, index: int = 0) -> FloatGraph:
+    """Return the network that takes x as an input where this one took `real` of x."""
     out = _builder(network)
     # By old name: a new layer, and what is still to be applied to it.
     owed: dict[str, tuple[Layer, Affine]] = {}
@@ -52,7 +53,7 @@ def with_input_in_units(network: FloatGraph, real: Affine) -> FloatGraph:
 
     for name, layer in network.layers.items():
         out.origin = layer.origin
-        if name == network.input:
+        if name == network.inputs[index]:
             out.layers[name], owed[name] = layer, (layer, real)
             continue
         carried = None
@@ -65,7 +66,8 @@ def with_input_in_units(network: FloatGraph, real: Affine) -> FloatGraph:
         else:
             out.layers[name] = replace(layer, inputs=tuple(map(settled, layer.inputs)))
             paid[name] = name
-    return out.finish(network.inputs, [settled(network.output)])
+    state = [State(read, settled(written)) for read, written in network.state]
+    return out.finish(network.inputs, map(settled, network.outputs), state)
 
 
 def _carried_on(
@@ -76,6 +78,8 @@ def _carried_on(
         return x, _compacted(*change.then(own))
     if layer.op == "CONV":
         return _absorbed(out, layer, x, change)
+    if layer.op == "STEP" and all(part.shape[2] == 1 for part in change):
+        return out.insert("STEP", (x.name,), layer.shape, {}), change
     moves = layer.has(Trait.DATA_MOVEMENT) and not (layer.op == "PAD" and change.offset.any())
     if moves or _commutes(layer, change):
         gain, offset = (
@@ -122,13 +126,15 @@ def _absorbed(out: Builder, layer: Layer, x: Layer, change: Affine) -> Layer | N
     return out.convolve(x, replace(conv, weights=conv.weights * gain, bias=bias))
 
 
-def with_output_in_units(trace: Trace, wanted: Affine) -> FloatGraph:
-    """Return the network that gives `wanted` of what the traced one gives."""
+def with_output_in_units(trace: Trace, wanted: Mapping[int, Affine]) -> FloatGraph:
+    """Return the network that gives `wanted` of the traced one's outputs, by their indices."""
     network = trace.network
     out = _builder(network)
     out.layers |= network.layers
-    output = _changed(out, trace, network.layers[network.output], wanted, _DEEPEST)
-    return out.finish(network.inputs, [output.name])
+    outputs = list(network.outputs)
+    for index, change in wanted.items():
+        outputs[index] = _changed(out, trace, network.layers[outputs[index]], change, _DEEPEST).name
+    return out.finish(network.inputs, outputs, network.state)
 
 
 def _changed(out: Builder, trace: Trace, layer: Layer, change: Affine, depth: int) -> Layer:

@@ -5,84 +5,138 @@ LiteRT's first run is in a child process.
 """
 
 import json
-from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from ai_edge_litert import schema_py_generated as schema
 
+from muforge_export.arrays import Shape
 from muforge_export.child import ChildError, run_child
 from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.operators import Trait
-from muforge_export.tflite.read import damaged, read_tflite
+from muforge_export.tflite.read import (
+    damaged,
+    items,
+    read_tflite,
+    refusing_damage,
+    tensor_names,
+    unpack_model,
+)
 from muforge_export.tflite.write import pack_model
 
 MOST_FILE_BYTES = 32 * 2**20
-MOST_ELEMENTS = 2**24
-_MOST_AXES = 8
 _TIMEOUT_S = 120
-_CONVERT_AGAIN = (
-    "Convert it with full-integer quantization (a representative dataset and "
-    "TFLITE_BUILTINS_INT8), or export its .keras or .onnx file with --calibrate."
-)
+
+# Given each input's name and shape, with 0 for an axis of any length, returns the whole shapes.
+Sizer = Callable[[dict[str, Shape]], Sequence[Shape]]
 
 
-def load_tflite(path: Path) -> tuple[bytes, TfliteGraph]:
+def load_tflite(path: Path, sizer: Sizer | None = None) -> tuple[bytes, TfliteGraph]:
     """Read and check a file. Return what `check_tflite` does, and its graph."""
     with path.open("rb") as file:
-        content = check_tflite(file.read(MOST_FILE_BYTES + 1))
+        content = check_tflite(file.read(MOST_FILE_BYTES + 1), sizer)
     return content, read_tflite(content)
 
 
-def check_tflite(content: bytes) -> bytes:
-    """Return `content` if it is a quantized model that LiteRT runs, with any stale shape mended."""
+def check_tflite(content: bytes, sizer: Sizer | None = None) -> bytes:
+    """Return `content`, with what converters are known to misstate mended, if LiteRT runs it.
+
+    A file with obstacles is not run: they are listed with any others by the stage that meets them.
+    """
     if len(content) > MOST_FILE_BYTES:
         raise ModelError(
             f"The .tflite file is larger than the limit of {MOST_FILE_BYTES:,} bytes. No Cortex-M "
             "has that much flash: use a smaller model."
         )
-    graph = read_tflite(content)
-    for check in (
-        _check_ends,
-        _check_control_flow,
-        _check_wiring,
-        _check_tensors,
-        _check_quantized,
-    ):
-        check(graph)
-    stated = [list(tensor.shape) for tensor in graph.tensors.values()]
-    real = _real_shapes(content)
-    shapes = [real.get(str(index), shape) for index, shape in enumerate(stated)]
-    if shapes != stated:
-        content = _with_shapes(content, shapes)
-        _check_tensors(read_tflite(content))
+    model = unpack_model(content)
+    with refusing_damage():
+        mended = [_inline_buffers(model, content), _mend_axes(model), _size_inputs(model, sizer)]
+        content = pack_model(model) if any(mended) else content
+    graph = _checked(content)
+    if has_obstacles(graph):
+        return content
+    tensors, real = model.subgraphs[0].tensors, _real_shapes(content)
+    stale = [i for i, x in enumerate(tensors) if i in real and real[i] != list(items(x.shape))]
+    if stale:  # With a dynamic batch axis, the converter leaves placeholders.
+        for index in stale:
+            tensors[index].shape = real[index]
+        with refusing_damage():
+            content = pack_model(model)
+        _checked(content)
     return content
 
 
-def _check_ends(graph: TfliteGraph) -> None:
-    if graph.state or (len(graph.inputs), len(graph.outputs)) != (1, 1):
-        raise ModelError(
-            f"The model has {len(graph.given)} inputs and {len(graph.kept)} outputs, and must have "
-            "one of each. Concatenate them, and convert it again."
-        )
+def has_obstacles(graph: TfliteGraph) -> bool:
+    """Tell whether reading has found a node that cannot be deployed."""
+    return any(node.obstacle for part in graph.with_bodies() for node in part.nodes)
 
 
-def _check_control_flow(graph: TfliteGraph) -> None:
-    """Refuse operators that would fail in LiteRT, or in the other checks, with a poorer message."""
-    kinds = ("CUSTOM", "WHILE", "IF", "CALL_ONCE", "UNIDIRECTIONAL", "BIDIRECTIONAL", "RNN", "SVDF")
-    counts = Counter(node.op for node in graph.nodes if node.op.startswith(kinds))
-    if counts:
+def is_float(graph: TfliteGraph) -> bool:
+    """Tell whether a model has yet to be quantized: a layer with weights computes in floats."""
+    nodes = [(node, part.tensors) for part in graph.with_bodies() for node in part.nodes]
+    results = [(node, tensors[node.output]) for node, tensors in nodes if node.outputs]
+    if any(node.has(Trait.WEIGHTED) and result.dtype == "float32" for node, result in results):
+        return True
+    return all(t.quantization is None or t.data is not None for t in graph.tensors.values())
+
+
+def _inline_buffers(model: Any, content: bytes) -> bool:
+    """Some converters put the weights after the flatbuffer."""
+    outside = [buffer for buffer in model.buffers if buffer.offset > 1]
+    for buffer in outside:
+        buffer.data = np.frombuffer(content, np.uint8, buffer.size, buffer.offset)
+        buffer.offset = buffer.size = 0
+    return bool(outside)
+
+
+def _mend_axes(model: Any) -> bool:
+    """Old converters gave a bias the axis of its weights' scales, which LiteRT now refuses."""
+    tensors = (tensor for subgraph in model.subgraphs for tensor in subgraph.tensors or ())
+    biases = [t for t in tensors if len(items(t.shape)) == 1 and t.quantization]
+    wrong = [bias.quantization for bias in biases if bias.quantization.quantizedDimension]
+    for levels in wrong:
+        levels.quantizedDimension = 0
+    return bool(wrong)
+
+
+def _size_inputs(model: Any, sizer: Sizer | None) -> bool:
+    """Give each input axis of unknown length, other than the batch, that of the windows."""
+    names, subgraph = tensor_names(model), model.subgraphs[0]
+    inputs = {names[index]: subgraph.tensors[index] for index in items(subgraph.inputs)}
+    if not any(-1 in items(tensor.shapeSignature)[1:] for tensor in inputs.values()):
+        return False
+    if sizer is None:
         raise ModelError(
-            f"The model uses {', '.join(counts)}. Custom operators, control flow and operators "
-            "with state are not supported: use builtin operators only, and give recurrent layers "
-            "unroll=True. Exporting the .keras file does both."
+            "The model's input has an axis of unknown length besides the batch. Give windows, as "
+            "--calibrate or --test, for it to take their length."
         )
+    free = {}
+    for name, tensor in inputs.items():
+        first, *others = items(tensor.shapeSignature) or items(tensor.shape)
+        free[name] = (max(first, 1), *(max(size, 0) for size in others))
+    for tensor, shape in zip(inputs.values(), sizer(free), strict=True):
+        tensor.shape, tensor.shapeSignature = list(shape), None
+    return True
+
+
+def _checked(content: bytes) -> TfliteGraph:
+    graph = read_tflite(content)
+    if not (graph.inputs and graph.outputs):
+        raise ModelError("The model lacks an input or an output. Convert it again, with both.")
+    for part in graph.with_bodies():
+        _check_wiring(part)
+        _check_tensors(part)
+    return graph
 
 
 def _check_wiring(graph: TfliteGraph) -> None:
-    known = {"", graph.input, *(t.name for t in graph.tensors.values() if t.data is not None)}
+    known = {"", *graph.given, *(t.name for t in graph.tensors.values() if t.data is not None)}
     for node in graph.nodes:
+        if node.obstacle:
+            known.update(node.outputs)
+            continue
         if not (node.outputs and node.inputs and node.inputs[0]):
             raise damaged(f"a {node.op} lacks its input or its output")
         for name in node.inputs:
@@ -92,37 +146,42 @@ def _check_wiring(graph: TfliteGraph) -> None:
             if name in known and graph.tensors[name].size:
                 raise damaged(f"{node.op} overwrites {name!r}")
             known.add(name)
-    if graph.output not in known or graph.tensors[graph.input].data is not None:
+    constant = any(graph.tensors[name].data is not None for name in graph.given)
+    if constant or len(set(graph.given)) < len(graph.given) or not known.issuperset(graph.kept):
         raise damaged("its output is not computed from its input")
 
 
 def _check_tensors(graph: TfliteGraph) -> None:
+    used = {name for node in graph.nodes for name in (*node.inputs, *node.outputs)}
     for tensor in graph.tensors.values():
-        if tensor.size > MOST_ELEMENTS or len(tensor.shape) > _MOST_AXES:
-            raise ModelError(
-                f"Tensor {tensor.name!r} has the shape {tensor.shape[: _MOST_AXES + 1]}, and the "
-                f"limit is {MOST_ELEMENTS:,} elements in {_MOST_AXES} axes. Use a smaller model."
-            )
-        if tensor.size == 0 and tensor.dtype not in ("int32", "int64"):
+        is_used = tensor.name in used or tensor.name in (*graph.given, *graph.kept)
+        if is_used and tensor.size == 0 and tensor.dtype not in ("int32", "int64"):
             raise damaged(f"tensor {tensor.name!r} is empty")
-        if not _has_valid_levels(tensor, _only_names_values(graph, tensor)):
+        if not _has_valid_levels(tensor, graph):
             raise damaged(f"tensor {tensor.name!r} has an impossible scale or zero point")
 
 
 def _only_names_values(graph: TfliteGraph, tensor: Tensor) -> bool:
     """Tell whether this is an input or output with whose scales no operator computes."""
     users = (node for node in graph.nodes if tensor.name in (*node.inputs, *node.outputs))
-    return tensor.name in (graph.input, graph.output) and all(n.op == "RESHAPE" for n in users)
+    return tensor.name in (*graph.inputs, *graph.outputs) and all(n.op == "RESHAPE" for n in users)
 
 
-def _has_valid_levels(tensor: Tensor, by_feature: bool) -> bool:
+def _has_valid_levels(tensor: Tensor, graph: TfliteGraph) -> bool:
     levels = tensor.quantization
     if levels is None or tensor.dtype not in ("uint8", "int8", "int16"):
         return True
+    by_feature = _only_names_values(graph, tensor)
     count, limits = len(levels.scales), np.iinfo(tensor.dtype)
     least, most = (-(2**29), 2**29) if by_feature else (limits.min, limits.max)
-    may_vary = tensor.data is not None or (by_feature and len(levels.zero_points) == count)
-    per_channel = may_vary and tensor.shape[levels.axis :][:1] == (count,)
+    # Training that simulates quantization leaves a QUANTIZE of the weights in a float model.
+    is_weights = tensor.data is not None or any(
+        node.outputs == (tensor.name,) and graph.tensors[node.inputs[0]].data is not None
+        for node in (graph.nodes if count > 1 else ())
+        if node.op == "QUANTIZE"
+    )
+    may_vary = is_weights or (by_feature and len(levels.zero_points) == count)
+    per_channel = may_vary and tensor.shape[levels.axis :][:1] in ((count,), ())
     return (
         (count == 1 or per_channel)
         and len(levels.zero_points) in (1, count)
@@ -131,24 +190,7 @@ def _has_valid_levels(tensor: Tensor, by_feature: bool) -> bool:
     )
 
 
-def _check_quantized(graph: TfliteGraph) -> None:
-    for node in graph.nodes:
-        dtype = graph.tensors[node.output].dtype
-        if not node.has(Trait.WEIGHTED) or dtype in ("int8", "int16"):
-            continue
-        types = {graph.tensors[name].dtype for name in node.inputs if name}
-        kind = "a float model" if dtype == "float32" else f"a {dtype} model"
-        if dtype == "float32" and "int8" in types:
-            kind = "a float model with int8 weights (dynamic-range quantization)"
-        raise ModelError(
-            f"This is {kind}: {node.op} at {node.output!r} computes in {dtype}, not int8. "
-            + _CONVERT_AGAIN
-        )
-    if all(tensor.quantization is None for tensor in graph.tensors.values()):
-        raise ModelError(f"This is a float model: it has no quantized tensor. {_CONVERT_AGAIN}")
-
-
-def _real_shapes(content: bytes) -> dict[str, list[int]]:
+def _real_shapes(content: bytes) -> dict[int, list[int]]:
     """Return the shapes that LiteRT arrives at, by tensor index."""
     try:
         output = run_child("muforge_export.tflite.probe", [], content, _TIMEOUT_S)
@@ -157,12 +199,4 @@ def _real_shapes(content: bytes) -> dict[str, list[int]]:
             f"LiteRT cannot run this model: {error}\nThe file is damaged, or uses an operator with "
             "types that LiteRT's reference kernels lack. Convert it again, with int8 activations."
         ) from error
-    return dict(json.loads(output))
-
-
-def _with_shapes(content: bytes, shapes: list[list[int]]) -> bytes:
-    """With a dynamic batch axis, the converter leaves placeholders for shapes that are computed."""
-    model = schema.ModelT.InitFromPackedBuf(content, 0)
-    for tensor, shape in zip(model.subgraphs[0].tensors, shapes, strict=True):
-        tensor.shape = shape
-    return pack_model(model)
+    return {int(index): shape for index, shape in json.loads(output).items()}

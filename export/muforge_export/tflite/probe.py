@@ -1,4 +1,4 @@
-"""A child process: runs the .tflite file on its input once, and prints each tensor's shape."""
+"""A child process: runs the .tflite file once, and prints each tensor's shape."""
 
 import json
 import sys
@@ -13,9 +13,11 @@ _MOST_MEMORY_BYTES = 2**31
 
 def _shapes(content: bytes) -> dict[int, list[int]]:
     interpreter = open_interpreter(content, keep_tensors=False)
-    source = interpreter.get_input_details()[0]
-    values = np.random.default_rng(0).integers(-100, 100, source["shape"])
-    interpreter.set_tensor(source["index"], values.astype(source["dtype"]))
+    for source in interpreter.get_input_details():
+        values = np.random.default_rng(0).integers(-100, 100, source["shape"])
+        if source["dtype"] in (np.int32, np.int64):  # It may be an index.
+            values *= 0
+        interpreter.set_tensor(source["index"], values.astype(source["dtype"]))
     interpreter.invoke()
     return {info["index"]: info["shape"].tolist() for info in interpreter.get_tensor_details()}
 

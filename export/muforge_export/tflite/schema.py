@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from muforge_export.graph import STATE_KEY
 from muforge_export.operators import record_of
 
 
@@ -18,8 +19,9 @@ OPERATOR_NAMES = {code: name for name, code in OPERATOR_CODES.items()}
 TYPE_CODES = {name.lower(): code for name, code in _members(schema.TensorType).items()}
 TYPE_NAMES = {code: name for name, code in TYPE_CODES.items()}
 
-# A graph's state is its file's last inputs and outputs, in pairs, which this metadata counts.
-STATE_METADATA = b"muforge_state_pairs"
+STATE_METADATA = STATE_KEY.encode()
+# 1 if the variables of fused recurrent operators outlive a call, and 0 if each call starts anew.
+VARIABLES_METADATA = b"muforge_keeps_variables"
 
 _ENUMERATIONS = {
     "padding": _members(schema.Padding),
@@ -46,15 +48,16 @@ def decode_options(op: str, table: Any) -> dict[str, Any]:
         key = _snake_case(attribute)
         if key in _ENUMERATIONS:
             value = {code: name for name, code in _ENUMERATIONS[key].items()}[value]
-        options[key] = tuple(value.tolist()) if isinstance(value, np.ndarray) else value
+        if value is not None:
+            options[key] = tuple(value.tolist()) if isinstance(value, np.ndarray) else value
     return options
 
 
 def encode_options(op: str, options: dict[str, Any]) -> tuple[int, Any]:
     """Return the type code and the table that hold an operator's options."""
     table = _empty_table(op)
-    if table is None:
-        assert not options, f"the record of {op} names no table for its options"
+    assert table or not options, f"the record of {op} names no table for its options"
+    if table is None or (op == "RESHAPE" and options.get("new_shape") is None):
         return schema.BuiltinOptions.NONE, None
     attributes = {_snake_case(attribute): attribute for attribute in vars(table)}
     for key, value in options.items():

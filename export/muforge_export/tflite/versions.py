@@ -9,8 +9,8 @@ _AMPLIFYING_MULTIPLY = 3
 
 def operator_version(graph: TfliteGraph, node: Node) -> int:
     """Return the oldest version of a node's operator that can run it."""
-    result, record = graph.tensors[node.output], node.record
-    if result.dtype not in ("int8", "int16"):
+    result, record = graph.tensors.get(node.output), node.record
+    if result is None or result.dtype not in ("int8", "int16"):
         return record.float_version
     operands = [graph.tensors[name] for name in node.inputs if name]
     versions = [record.versions[result.dtype == "int16"]]

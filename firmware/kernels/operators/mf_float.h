@@ -42,6 +42,16 @@ MF_INLINE void mf_float_binary(const mf_walk *walk, char symbol, float low, floa
     }
 }
 
+MF_INLINE void mf_float_sum(int32_t rows, int32_t depth, const float *input, float *output) {
+    for (int32_t row = 0; row < rows; row++) {
+        float sum = 0.0f;
+        for (int32_t i = 0; i < depth; i++) {
+            sum += *input++;
+        }
+        output[row] = sum;
+    }
+}
+
 typedef struct {
     int32_t batches, channels;
     mf_window rows, columns;

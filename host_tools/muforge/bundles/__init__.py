@@ -1,14 +1,19 @@
 """A model's C as a library for CMake, Arduino, PlatformIO or Zephyr, with an example."""
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 KINDS = ("cmake", "arduino", "platformio", "zephyr")
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
-def write_bundle(kind: str, c_dir: Path, prefix: str, out: Path) -> Path:
-    """Fill the folder `out` with the files of `c_dir` under src/, and the templates of `kind`."""
+def write_bundle(kind: str, c_dir: Path, prefix: str, out: Path, ends: Sequence[Any] = ()) -> Path:
+    """Fill the folder `out` with the files of `c_dir` under src/, and the templates of `kind`.
+
+    `ends` are the program's, and are needed if it has several inputs or outputs, or state.
+    """
     import jinja2
 
     values = {
@@ -16,6 +21,10 @@ def write_bundle(kind: str, c_dir: Path, prefix: str, out: Path) -> Path:
         "PREFIX": prefix.upper(),
         "sources": sorted(f"src/{path.name}" for path in c_dir.glob("*.c")),
         "streams": (c_dir / f"{prefix}_stream.c").is_file(),
+        **{
+            role: [end.member for end in ends if end.role == role]
+            for role in ("input", "output", "state")
+        },
     }
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),

@@ -16,9 +16,10 @@ def first_differing_layer(
     `window` is the traced trial's input, `tensor_names` names each layer's output in the .tflite,
     and `checksums` are the device's `layer_checksums`.
     """
+    from muforge_export.tflite.read import read_tflite
     from muforge_export.tflite.reference import trace_reference
 
-    tensors = trace_reference(tflite, window[None])
+    tensors = trace_reference(tflite, *read_tflite(tflite).input_port.split(window[None]))
     for layer, (name, checksum) in enumerate(zip(tensor_names, checksums, strict=False)):
         if name in tensors and zlib.crc32(tensors[name].tobytes()) != checksum:
             return layer

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from muforge.run_folder import RunFolder
 from muforge.windows import Windows
-from muforge_export.fidelity import Meaning, gives_probabilities
-from muforge_export.graph import TfliteGraph
+from muforge_export.fidelity import Meaning, meaning_of
+from muforge_export.graph import TfliteGraph, short_name
 from muforge_export.tflite.read import read_tflite
 
 
@@ -25,13 +25,16 @@ class Outputs:
     trials: NDArray[np.int64]  # indices among the test windows
     targets: NDArray[np.float32] | None = None
     meaning: Meaning = field(default_factory=Meaning)
+    sizes: dict[str, int] = field(default_factory=dict)  # of each output tensor, by name
 
     @classmethod
     def of(cls, by_model: dict[str, Any], windows: Windows, graph: TfliteGraph) -> Self:
         """Take the host's outputs, for every test window."""
         reference = by_model.get("float", by_model["quantized"])
-        meaning = Meaning(windows.kind, gives_probabilities(graph, reference))
-        return cls(by_model, windows.labels, np.arange(len(reference)), windows.targets, meaning)
+        meaning = meaning_of(graph, reference, windows.kind, windows.labelled)
+        sizes = {short_name(tensor.name): tensor.size for tensor in graph.output_port.tensors}
+        trials = np.arange(len(reference))
+        return cls(by_model, windows.labels, trials, windows.targets, meaning, sizes)
 
     @classmethod
     def load(cls, run: RunFolder) -> Self:
@@ -58,6 +61,21 @@ class Outputs:
     def with_stored_device(self, run: RunFolder) -> Self:
         with np.load(run.path / "device.npz") as stored:
             return self.with_device(stored["trials"], stored["outputs"])
+
+    def name(self, index: int) -> str:
+        """Name a value by its index, or where there are several tensors as in "speed[2]"."""
+        for name, size in self.sizes.items() if len(self.sizes) > 1 else ():
+            if index < size:
+                return f"{name}[{index}]" if size > 1 else name
+            index -= size
+        return str(index)
+
+    def unlabelled(self) -> NDArray[np.bool_]:
+        """Mark the values of which labels tell nothing: all but any that score the classes."""
+        marks = np.ones(self.by_model["quantized"].shape[1], bool)
+        if self.labels is not None:
+            marks[self.meaning.scores] = False
+        return marks
 
     @property
     def deployed(self) -> str:

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from muforge.measurements import BoardFacts, Continuous, DeviceCost, LinkFacts, StreamOutcome
+from muforge_export.codegen.program import End
 from muforge_export.fidelity import Task
 from muforge_export.quantization_record import QuantizationRecord
 from muforge_train.records import Adaptation, ChannelChoice, Search
@@ -44,6 +45,7 @@ class OutputScore(Struct, frozen=True):
     snr_db: float | None
     rmse: dict[str, float] | None
     r2: dict[str, float | None] | None
+    name: str = ""
 
 
 class Difference(Struct, frozen=True):
@@ -110,6 +112,12 @@ class Report(Struct, frozen=True, kw_only=True):
     caveats: list[str] = []
     task: Task = "classification"
     outputs: list[OutputScore] = []
+    ends: tuple[End, ...] = ()
     search: Search | None = None
     channel_choice: ChannelChoice | None = None
     adaptation: Adaptation | None = None
+
+    @property
+    def shows_each_output(self) -> bool:
+        """Tell whether there is more to the outputs than which class they pick."""
+        return self.task != "classification" or sum(end.role == "output" for end in self.ends) > 1

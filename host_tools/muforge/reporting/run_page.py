@@ -6,7 +6,13 @@ import numpy as np
 from markupsafe import Markup
 
 from muforge.device.boards import all_boards
-from muforge.reporting.figures import confusion_figure, new_figure, to_svg, training_figure
+from muforge.reporting.figures import (
+    confusion_figure,
+    new_figure,
+    short_label,
+    to_svg,
+    training_figure,
+)
 from muforge.reporting.live import live_section
 from muforge.reporting.model_figures import model_figures
 from muforge.reporting.outputs import Outputs
@@ -70,7 +76,7 @@ def _confusion_figures(outputs: Outputs, classes: Sequence[str]) -> list[Markup]
 
 def _scatter_figures(outputs: Outputs, report: Report) -> list[Markup]:
     """Draw each output against its labels, or with none against float."""
-    if report.task == "classification":
+    if not report.shows_each_output:
         return []
     shown, figures = spread(len(outputs), _MOST_POINTS), []
     for output in least_kept(report, _MOST_OUTPUTS_DRAWN):
@@ -83,7 +89,9 @@ def _scatter_figures(outputs: Outputs, report: Report) -> list[Markup]:
         if labelled and "float" in values:
             axes.plot(along, values["float"], "C1o", markerfacecolor="none", label="float")
         axes.plot(along, values[outputs.deployed], "C0.", markersize=4, label=outputs.deployed)
-        axes.set(xlabel="label" if labelled else "float", title=f"output {output.index}")
+        axes.set(
+            xlabel="label" if labelled else "float", title=short_label(f"output {output.name}")
+        )
         axes.legend(frameon=False, fontsize="small")
         figures.append(to_svg(figure))
     return figures

@@ -68,6 +68,7 @@ def summarise(run: RunFolder, outputs: Outputs) -> Report:
         caveats=verdict.caveats(on_host),
         task=outputs.meaning.task,
         outputs=_output_scores(outputs),
+        ends=run.program.ends,
     )
     if run.has("train"):
         found = run.read("insights.json", Insights)
@@ -97,7 +98,8 @@ def _score(outputs: Outputs, model: str, classes: Sequence[str]) -> Score:
             balanced_accuracy=sum(recall.values()) / len(recall),
         )
     if model != "float" and "float" in outputs.by_model:
-        snr_db = statistics.output_snr_db(outputs.by_model["float"], outputs.by_model[model])
+        both = (outputs.by_model[name][:, outputs.meaning.scores] for name in ("float", model))
+        snr_db = statistics.output_snr_db(*both)
         score = replace(score, snr_db=snr_db)
         if outputs.meaning.task != "regression":
             same = outputs.picks(model) == outputs.picks("float")
@@ -122,7 +124,15 @@ def _output_score(outputs: Outputs, index: int) -> OutputScore:
     models = [name for name in ("float", outputs.deployed) if name in outputs.by_model]
     first, found = (outputs.by_model[models[i]][:, index].astype(np.float64) for i in (0, -1))
     score = OutputScore(
-        index, float(first.mean()), float(first.std()), None, None, None, None, None
+        index,
+        float(first.mean()),
+        float(first.std()),
+        None,
+        None,
+        None,
+        None,
+        None,
+        outputs.name(index),
     )
     if len(models) > 1:
         score = replace(
@@ -182,6 +192,8 @@ def _warnings(run: RunFolder, report: Report, outputs: Outputs, on_host: Outputs
             f"{shared} of the windows measured on were also calibration windows, so agreement and "
             "error may look better than they are. Export with other windows as --test."
         )
+    if report.quantization and report.quantization.own_scales:
+        yield "The model came quantized, so what is called float here is that model as it came."
     if report.partial:
         yield f"Partial: the device finished only {report.trials} trials."
     board = report.device

@@ -61,9 +61,9 @@ def _accuracy_rows(report: Report) -> Iterator[tuple[str, str]]:
         yield "agreement", f"{percent(deployed.agreement)} of classes are the float model's"
     if deployed.snr_db is not None and report.task != "regression":
         yield "output error", f"{deployed.snr_db:.1f} dB signal-to-noise ratio against float"
-    if report.task != "classification":
+    if report.shows_each_output:
         for output in least_kept(report, _MOST_LISTED):
-            yield f"output {output.index}", _output_text(output)
+            yield f"output {printable(output.name)}", _output_text(output)
 
 
 def least_kept(report: Report, most: int) -> list[OutputScore]:

@@ -24,9 +24,8 @@ def clear_losses(outputs: Outputs, classes: Sequence[str]) -> list[str]:
     """Return a sentence for each way in which the quantized model is clearly worse than float."""
     if "float" not in outputs.by_model:
         return []
-    if outputs.labels is not None:
-        return list(_lost_accuracy(outputs, classes))[:_MOST_NAMED]
-    return [*_lost_fit(outputs), *_lost_signal(outputs)][:_MOST_NAMED]
+    lost = _lost_fit(outputs) if outputs.labels is None else _lost_accuracy(outputs, classes)
+    return [*lost, *_lost_signal(outputs)][:_MOST_NAMED]
 
 
 def drop_in_points(outputs: Outputs) -> float:
@@ -92,20 +91,21 @@ def _lost_fit(outputs: Outputs) -> Iterator[str]:
     for index in np.flatnonzero((mean > MOST_LOSS) & (low > 0)):
         before, after = (outputs.rmse(model)[index] for model in ("float", "quantized"))
         yield (
-            f"The RMS error of output {index} grows from {before:.3g} in float to {after:.3g}: "
-            f"a loss of {100 * mean[index]:.1f} points of R²."
+            f"The RMS error of output {outputs.name(index)} grows from {before:.3g} in float to "
+            f"{after:.3g}: a loss of {100 * mean[index]:.1f} points of R²."
         )
 
 
 def _lost_signal(outputs: Outputs) -> Iterator[str]:
     exact, found = outputs.by_model["float"], outputs.by_model["quantized"]
     spoilt = (outputs.meaning.relative_errors(exact, found) > SPOILT).sum(axis=0)
-    clear = statistics.clearly_over(spoilt, len(outputs), MOST_LOSS)
+    clear = statistics.clearly_over(spoilt, len(outputs), MOST_LOSS) & outputs.unlabelled()
     for index in sorted(np.flatnonzero(clear), key=lambda i: -spoilt[i]):
         error = np.sqrt(np.mean((found[:, index] - exact[:, index].astype(np.float64)) ** 2))
         yield (
-            f"Output {index} has lost its signal in {spoilt[index]} of {len(outputs)} windows: its "
-            f"RMS error is {error:.3g}, and float's deviation is {exact[:, index].std():.3g}."
+            f"Output {outputs.name(index)} has lost its signal in {spoilt[index]} of "
+            f"{len(outputs)} windows: its RMS error is {error:.3g}, and float's deviation is "
+            f"{exact[:, index].std():.3g}."
         )
 
 

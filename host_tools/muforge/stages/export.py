@@ -14,6 +14,7 @@ from muforge.console import say
 from muforge.device import Board, build_images, load_board
 from muforge.device.program import Program as HarnessProgram
 from muforge.device.sketch import SKETCH, write_sketch
+from muforge.device.with_state import harness_sources
 from muforge.errors import InputError
 from muforge.fit import check_fit
 from muforge.formats import size
@@ -21,7 +22,8 @@ from muforge.manifest import Export, ImportedManifest
 from muforge.options import DEFAULT_BOARD, Deciding, Exporting, ExportOptions, OwnModel, PathName
 from muforge.run_folder import Draft, RunFolder
 from muforge.stages.quantizing import write_tflite
-from muforge.stages.sources import Source, UserData, open_source
+from muforge.stages.source import Source, UserData
+from muforge.stages.sources import open_source
 from muforge.streaming.feed import PREFIX, Feed
 from muforge_export.codegen import Program, generate_c
 from muforge_export.graph import TfliteGraph
@@ -36,7 +38,9 @@ def export(source: Any, options: ExportOptions) -> Path:
 def export_model(source: Any, out: PathName | None, options: Exporting, own: OwnModel) -> Path:
     """Quantize a model, generate its C, and return the run folder."""
     board = load_board(str(options.board or DEFAULT_BOARD))
-    given = UserData(options.calibrate, own.test, own.labels, tuple(own.classes))
+    given = UserData(
+        board, options.calibrate, own.test, own.labels, tuple(own.classes), tuple(own.state)
+    )
     with ExitStack() as stack:
         model, run = _open(source, given, out, stack)
         draft = stack.enter_context(_draft(run, model))
@@ -44,9 +48,10 @@ def export_model(source: Any, out: PathName | None, options: Exporting, own: Own
         program = _write_c(draft, model, graph, board, options)
         c_dir = draft.path / "c"
         if options.board is not None:
-            _write_firmware(draft, model, program, board, options.name)
+            with harness_sources(c_dir, options.name, bool(graph.state)) as sources:
+                _write_firmware(draft, model, program, board, *sources)
         for kind in options.bundle:
-            write_bundle(kind, c_dir, options.name, draft.path / "bundles" / kind)
+            write_bundle(kind, c_dir, options.name, draft.path / "bundles" / kind, program.ends)
         made = Export(
             board=board.name,
             board_source=_keep_board(draft, board),
@@ -135,9 +140,11 @@ def _write_c(
     return program
 
 
-def _write_firmware(draft: Draft, model: Source, program: Program, board: Board, name: str) -> None:
+def _write_firmware(
+    draft: Draft, model: Source, program: Program, board: Board, c_dir: Path, name: str
+) -> None:
     """A sketch holds the stream too, as muforge cannot put other firmware on its board."""
-    c_dir, out = draft.path / "c", draft.path / "firmware"
+    out = draft.path / "firmware"
     if not (board.sketch and program.schedule and model.run):
         build_images(c_dir, name, board, out, len(program.layers))
         return

@@ -10,7 +10,8 @@ from muforge.manifest import ImportedManifest
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.verdict import advice, caveats, clear_losses
 from muforge.run_folder import Draft
-from muforge.stages.sources import Source
+from muforge.stages.source import Source
+from muforge_export.arrays import flattened
 from muforge_export.graph import TfliteGraph
 from muforge_export.quantization_record import Culprit, QuantizationRecord
 from muforge_export.tflite.read import read_tflite
@@ -20,6 +21,7 @@ from muforge_export.tflite.reference import run_on_reals
 def write_tflite(draft: Draft, model: Source, activations: str, prefix: str) -> TfliteGraph:
     """Write the .tflite and the host's outputs, and warn of whatever `verify` will fail."""
     windows, tflite, quantized = model.windows, model.tflite, None
+    test = windows.test, windows.sequence
     by_model: dict[str, Any] = {}
     if model.float_outputs is not None:
         by_model["float"] = model.float_outputs
@@ -31,17 +33,23 @@ def write_tflite(draft: Draft, model: Source, activations: str, prefix: str) -> 
         # A decoder is sized for its chip, and its stream takes one scale at either end.
         frugal = not isinstance(model.manifest, ImportedManifest)
         quantized = quantize_onnx(
-            model.onnx, windows.calibration, activations, windows.kind, frugal
+            model.onnx,
+            windows.calibration,
+            activations,
+            windows.kind,
+            frugal,
+            sequence=windows.calibration_sequence,
+            labelled=windows.labelled,
         )
         draft.write_json("quantization.json", quantized.record)
         _tell_choices(quantized.record, prefix)
         tflite = quantized.tflite
-        by_model["float"] = run_float(model.onnx, windows.test).reshape(len(windows.test), -1)
-        by_model["plain"] = run_on_reals(quantized.plain_tflite, windows.test)
-    elif activations != "auto" and (activations, model.manifest.origin) != ("int8", "keras"):
+        by_model["float"] = flattened(run_float(model.onnx, *test))
+        by_model["plain"] = run_on_reals(quantized.plain_tflite, *test)
+    elif activations != "auto" and (activations != "int8" or model.float_outputs is None):
         raise InputError("This model is quantized already, so leave --activations out.")
     _refuse_broken(by_model.get("float"))
-    by_model["quantized"] = run_on_reals(tflite, windows.test)
+    by_model["quantized"] = run_on_reals(tflite, *test)
     (draft.path / "model.tflite").write_bytes(tflite)
     np.savez(draft.path / "outputs.npz", **by_model)
 
@@ -59,6 +67,8 @@ def write_tflite(draft: Draft, model: Source, activations: str, prefix: str) -> 
 
 
 def _tell_choices(record: QuantizationRecord, prefix: str) -> None:
+    if record.own_scales:
+        say(f"The model's own scales are kept, for {record.own_scales} tensors and their weights.")
     for end in record.feature_scales:
         function = "quantize" if end == "input" else "dequantize"
         say(f"The {end} is scaled feature by feature: in firmware, call {prefix}_{function}.")
@@ -80,11 +90,13 @@ def _refuse_broken(outputs: Any) -> None:
 
 
 def _culprit(model: Source, quantized: Any, outputs: Outputs) -> Culprit | None:
+    from muforge_export.onnx_import import fit_windows, with_state
     from muforge_export.quantize.culprit import find_culprit, first_noisy_tensor
 
     test, exact, found = model.windows.test, *map(outputs.by_model.get, ("float", "quantized"))
     if quantized is not None:
         assert exact is not None and found is not None
+        test = with_state(model.onnx, fit_windows(model.onnx, test), model.windows.sequence)
         return find_culprit(quantized.candidate, test, exact, found, outputs.meaning)
     if model.float_tflite and model.tflite:
         return first_noisy_tensor(model.float_tflite, model.tflite, test)

@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import suppress
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,40 @@ from numpy.typing import NDArray
 from torch import nn
 
 from muforge.errors import InputError
+from muforge.stages.onnx_source import from_onnx
+from muforge.stages.source import Source, UserData, thinned
+from muforge.windows import any_shape, read_arrays, read_calls
+from muforge_export.arrays import packed, unpacked
 from muforge_export.errors import ModelError
 from muforge_export.fidelity import differing_windows
-from muforge_export.onnx_import import load_onnx, lower_onnx, run_float
+from muforge_export.onnx_import import declared_shapes, load_onnx, lower_onnx, run_float
 from muforge_train.errors import DataError
 from muforge_train.to_onnx import OnnxForm, onnx_forms, run_module
 
-Windows = NDArray[np.float32]
+# The windows of each argument of `forward`, in its order.
+Windows = dict[str, NDArray[np.float32]]
 
 _GAINS = (-1, 0.01, 0.1, 10, 100)
 _PROBED_WINDOWS = 4
+
+
+def from_module(module: nn.Module, given: UserData) -> Source:
+    name = type(module).__name__
+    arrays = read_arrays(given.needed_calibration(name), "--calibrate")
+    arguments = ["input"] if len(arrays) == 1 else list(signature(module.forward).parameters)
+    if len(arrays) > 1 and arrays.keys() != set(arguments[: len(arrays)]):
+        raise InputError(
+            f"--calibrate has the arrays {', '.join(arrays)}, but {name}'s `forward` takes "
+            f"{', '.join(arguments)}. Give an array for each of its first arguments, by name."
+        )
+    by_name = arrays if len(arrays) > 1 else dict(zip(arguments, arrays.values(), strict=True))
+    shapes = {each: any_shape(by_name[each].shape[1:]) for each in arguments[: len(arrays)]}
+    sources = {"--calibrate": given.calibrate, "--test": None if given.state else given.test}
+    calls = (read_calls(x, shapes, flag) for flag, x in sources.items() if x is not None)
+    windows = np.concatenate([thinned(each).windows for each in calls])
+    parts = unpacked(windows, [shape[1:] for shape in shapes.values()])
+    model = module_as_onnx(module, dict(zip(shapes, parts, strict=True)))
+    return from_onnx(Path(f"{name}.onnx"), model, given)
 
 
 def module_as_onnx(module: nn.Module, windows: Windows) -> onnx.ModelProto:
@@ -35,23 +60,28 @@ def module_as_onnx(module: nn.Module, windows: Windows) -> onnx.ModelProto:
 
 
 def _checked(
-    form: OnnxForm, module: nn.Module, windows: Windows, expected: Windows
+    form: OnnxForm, module: nn.Module, windows: Windows, expected: NDArray[np.float32]
 ) -> onnx.ModelProto:
     with tempfile.TemporaryDirectory(prefix="muforge-") as folder:
         path = Path(folder, f"{type(module).__name__}.onnx")
         path.write_bytes(form.content)
         model = load_onnx(path)
-    if wrong := differing_windows(expected, run_float(model, windows)):
-        raise _another_function(form, f"on {wrong} of {len(windows)} windows")
+    used = declared_shapes(model)  # An exporter drops an argument that has no effect.
+
+    def found(given: Windows) -> NDArray[np.float32]:
+        return run_float(model, packed([given[name] for name in used]))
+
+    if wrong := differing_windows(expected, found(windows)):
+        raise _another_function(form, f"on {wrong} of {len(expected)} windows")
     if form.frozen:
         # A branch that none of the windows takes is lost too.
         for gain in _GAINS:
             with suppress(DataError):  # the module itself may refuse such a window
-                probes = gain * windows[:_PROBED_WINDOWS]
-                both = run_module(module, probes), run_float(model, probes)
+                probes = {name: gain * x[:_PROBED_WINDOWS] for name, x in windows.items()}
+                both = run_module(module, probes), found(probes)
                 if differing_windows(*both, usual=expected):
                     raise _another_function(form, f"on windows multiplied by {gain:g}")
-    lower_onnx(model, (1, *windows.shape[1:]))
+    lower_onnx(model, (1, *windows[next(iter(used))].shape[1:]))
     return model
 
 

@@ -16,6 +16,7 @@ from muforge.device import (
     first_differing_layer,
     run_on_device,
 )
+from muforge.device.with_state import harness_sources, with_resets
 from muforge.errors import InputError, VerificationError
 from muforge.measurements import (
     BoardFacts,
@@ -90,19 +91,23 @@ class _Trials:
 def _run_trials(run: RunFolder, board: Board, options: VerifyOptions) -> _Trials:
     tflite = (run.path / "model.tflite").read_bytes()
     graph = read_tflite(tflite)
-    windows = Windows.load(run.path).test
-    indices = spread(len(windows), options.trials)
-    inputs = graph.tensors[graph.input].quantize(windows[indices])
-    expected = run_reference(tflite, inputs).reshape(len(inputs), -1)
+    windows, has_state = Windows.load(run.path), bool(graph.state)
+    indices = spread(len(windows.test), options.trials)
+    indices = np.arange(len(indices)) if has_state else indices  # No call can be left out.
+    inputs = graph.input_port.quantize(windows.test[indices])
+    expected = run_reference(tflite, inputs, windows.sequence).reshape(len(inputs), -1)
 
     failure = None
-    with progress(f"Trials on {board.name}", len(inputs)) as advance:
+    with (
+        harness_sources(run.path / "c", run.export.prefix, has_state) as sources,
+        progress(f"Trials on {board.name}", len(inputs)) as advance,
+    ):
         try:
             result = run_on_device(
-                run.path / "c",
-                run.export.prefix,
+                *sources,
                 board,
-                inputs,
+                with_resets(inputs, windows.sequence) if has_state else inputs,
+                stateful=has_state,
                 layers=len(run.program.layers),
                 expected=expected,
                 estimate=1,
@@ -116,7 +121,7 @@ def _run_trials(run: RunFolder, board: Board, options: VerifyOptions) -> _Trials
     done = len(result.outputs)
     found = np.frombuffer(b"".join(result.outputs), expected.dtype).reshape(expected[:done].shape)
     wrong = (found.view(np.uint8) != expected[:done].view(np.uint8)).any(axis=1)
-    real = graph.tensors[graph.output].dequantize(found)
+    real = graph.output_port.dequantize(found)
     return _Trials(indices[:done], inputs[:done], real, wrong, result, len(inputs), failure)
 
 

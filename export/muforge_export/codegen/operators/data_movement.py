@@ -4,14 +4,12 @@ For those with one input, LiteRT moves an array of positions, and the result say
 comes from. That map then becomes a view, a strided copy or a gather, whichever is cheapest.
 """
 
-from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import zero_point_of
 from muforge_export.codegen.operators.common import (
     Loop,
@@ -24,18 +22,19 @@ from muforge_export.codegen.operators.common import (
 from muforge_export.codegen.step import Context, CStruct, KernelCall, Lowering, Step, View, refuse
 from muforge_export.graph import Node
 from muforge_export.operators import Trait, names_with
+from muforge_export.tflite.folding import source_positions
 
 _HEADER = "mf_data_movement.h"
 _GATHER_AXES = 3
 
 
 def _reshape(node: Node, context: Context) -> View:
-    return View(node.inputs[0], node.output)
+    return View(node.inputs[0], node.output, node.options.get("offset", 0))
 
 
 def _rearrange(node: Node, context: Context) -> Step | View:
     unit = element_size(context.tensors[node.output])
-    offsets = unit * _source_positions(node, context)
+    offsets = unit * source_positions(node, context.tensors)
     start = int(offsets.flat[0])
     tables = _separate(offsets - start)
     steps = [int(table[1]) if len(table) > 1 else 0 for table in tables]
@@ -46,22 +45,6 @@ def _rearrange(node: Node, context: Context) -> Step | View:
     if not axes or axes == [(offsets.size, unit, unit)]:
         return View(node.inputs[0], node.output, start)
     return kernel_step(node, context, _copy(node, axes, unit, start, 0))
-
-
-def _source_positions(node: Node, context: Context) -> NDArray[np.int64]:
-    source, *settings = context.operands(node)
-    for index in range(1, len(node.inputs)):
-        context.constant(node, index)
-    # Every one of these operators takes float32, which is exact for any tensor that fits a chip.
-    positions = np.arange(source.size, dtype=np.float32).reshape(source.shape)
-    numbered = holding(replace(source, quantization=None), positions)
-    output = replace(context.tensors[node.output], dtype="float32", quantization=None)
-    moved = evaluate(node, [numbered, *settings], output)
-    # LiteRT takes some settings unchecked, and then reads outside the array or leaves gaps.
-    in_range = np.all((moved >= 0) & (moved < source.size) & (moved == np.rint(moved)))
-    if not in_range or (node.op == "TRANSPOSE" and len(np.unique(moved)) != source.size):
-        refuse(node, "its settings do not fit its input")
-    return moved.astype(np.int64)
 
 
 def _separate(offsets: NDArray[Any]) -> list[NDArray[Any]]:
@@ -118,8 +101,6 @@ def _concatenate(node: Node, context: Context) -> Step:
     parts, output = context.operands(node), context.tensors[node.output]
     if node.options.get("fused_activation_function", "NONE") != "NONE":
         refuse(node, "it has a fused activation")
-    if output.dtype == "uint8" and any(part.quantization != output.quantization for part in parts):
-        refuse(node, "its uint8 inputs differ in scale")
     rows = prod(output.shape[: node.options.get("axis", 0) % len(output.shape)])
     calls, start = [], 0
     for index, part in enumerate(parts):
@@ -135,5 +116,6 @@ LOWERINGS: dict[str, Lowering] = {
     "PACK": _concatenate,
     "PAD": _pad,
     "PADV2": _pad,
+    "PART": _reshape,
     **dict.fromkeys(names_with(Trait.RESHAPE), _reshape),
 }

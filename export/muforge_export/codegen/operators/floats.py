@@ -23,6 +23,7 @@ from muforge_export.codegen.step import (
     Lowering,
     Step,
     View,
+    refuse,
 )
 from muforge_export.graph import Node
 from muforge_export.operators import Trait, names_with
@@ -72,6 +73,15 @@ def _pool(node: Node, context: Context, *buffers: str) -> Step:
     return kernel_step(node, context, KernelCall(_HEADER, "mf_float_pool", arguments))
 
 
+def _sum(node: Node, context: Context) -> Step:
+    source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
+    axes = {int(axis) % len(source.shape) for axis in context.constant(node, 1).ravel()}
+    if axes != {len(source.shape) - 1}:
+        refuse(node, "in float32 it is supported only along the last axis")
+    arguments = (output.size, source.shape[-1], "in0", "out")
+    return kernel_step(node, context, KernelCall(_HEADER, "mf_float_sum", arguments))
+
+
 def _table(node: Node, context: Context) -> Step | View:
     """A pool reads through the table, so that the large float tensor never exists."""
     pool = context.sole_consumer(node.output)
@@ -86,5 +96,6 @@ LOWERINGS: dict[str, Lowering] = {
     **dict.fromkeys(names_with(Trait.POOL), _pool),
     **dict.fromkeys(_SYMBOLS, _binary),
     "SQUARE": _square,
+    "SUM": _sum,
     "TABLE": _table,
 }

@@ -10,11 +10,11 @@ from itertools import product
 
 import numpy as np
 
-from muforge_export.codegen.evaluate import evaluate, holding
 from muforge_export.codegen.fixed_point import activation_range, scale_of
 from muforge_export.codegen.operators.common import broadcast_axes, walk
 from muforge_export.codegen.step import Context, CStruct, KernelCall, Value
 from muforge_export.graph import Node
+from muforge_export.tflite.folding import evaluate, holding
 
 _NUDGES = sorted(product(range(-3, 4), repeat=2), key=lambda pair: math.hypot(*pair))
 

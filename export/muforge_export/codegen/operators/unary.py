@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from muforge_export.codegen.evaluate import evaluate
 from muforge_export.codegen.fixed_point import (
     ACTIVATION_LIMITS,
     activation_range,
@@ -28,6 +27,7 @@ from muforge_export.codegen.step import (
     refuse,
 )
 from muforge_export.graph import Node, Quantization, Tensor
+from muforge_export.tflite.folding import evaluate
 
 _HEADER = "mf_unary.h"
 _SEGMENT = 128
@@ -89,7 +89,7 @@ def _pack_corrections(corrections: NDArray[Any]) -> tuple[NDArray[Any], NDArray[
 
 def _rescale(node: Node, context: Context) -> Step:
     source, output = context.tensors[node.inputs[0]], context.tensors[node.output]
-    require_types(node, [source, output], "int16 int8")
+    require_types(node, [source, output], "int16 int8", "int16 int32")
     before, after = float(scale_of(source)), float(scale_of(output))
     slope = node.options.get("alpha", 1.0)
     low, high = activation_range(output, node.op if node.op in ACTIVATION_LIMITS else "NONE")

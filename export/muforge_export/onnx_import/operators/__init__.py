@@ -5,8 +5,9 @@ from muforge_export.onnx_import.operators import (
     images,
     products,
     recurrent,
+    resampling,
     shapes,
     statistics,
 )
 
-__all__ = ["elementwise", "images", "products", "recurrent", "shapes", "statistics"]
+__all__ = ["elementwise", "images", "products", "recurrent", "resampling", "shapes", "statistics"]

@@ -21,6 +21,7 @@ _ACTIVATIONS = {
     "Tanh": "TANH",
 }
 _LARGEST_PRODUCT = 8
+_FLOATS = ("bfloat16", "float16", "float32", "float64")
 
 
 @lowers(*_ACTIVATIONS)
@@ -32,8 +33,16 @@ def _activation(b: Arithmetic, node: OnnxNode) -> View:
 def _identity(b: Arithmetic, node: OnnxNode) -> Value:
     if node.op == "Dropout" and node.constant(2, default=False):
         raise UnsupportedError("in training mode (call model.eval() before exporting)")
-    if node.op == "Cast" and onnx.helper.tensor_dtype_to_np_dtype(node.get("to")).kind != "f":
-        raise UnsupportedError("to integers")
+    if node.op == "Cast":
+        dtype = onnx.helper.tensor_dtype_to_np_dtype(node.get("to"))
+    else:
+        dtype = (
+            node.constant(1).dtype
+            if node.op == "CastLike" and not isinstance(node.value(1), View)
+            else None
+        )
+    if dtype is not None and dtype.name not in _FLOATS:
+        raise UnsupportedError(f"to {dtype.name}")
     return node.value(0)
 
 
@@ -171,6 +180,11 @@ def _hard_gate(b: Arithmetic, node: OnnxNode) -> View:
     slope = 1 / 6 if node.op == "HardSwish" else node.get("alpha", 0.2)
     gate = b.clamp(b.affine(node.x, slope, node.get("beta", 0.5)), 0.0, 1.0)
     return b.times(node.x, gate) if node.op == "HardSwish" else gate
+
+
+@lowers("Softsign")
+def _softsign(b: Arithmetic, node: OnnxNode) -> View:
+    return b.times(node.x, b.inverse(b.affine(b.activation("ABS", node.x), offset=1.0)))
 
 
 @lowers("Swish")

@@ -136,16 +136,3 @@ def _pad_axis(b: Arithmetic, x: View, axis: int, added: tuple[int, int], fill: f
     source = frame.store(b, x)
     edges = tuple(added if a == frame.axis(axis) else (0, 0) for a in range(len(source.shape)))
     return frame.view(b.add("PAD", source, edges=edges))
-
-
-@lowers("Resize")
-def _resize(b: Arithmetic, node: OnnxNode) -> View:
-    style = [node.get(key) for key in ("coordinate_transformation_mode", "nearest_mode")]
-    if node.get("mode", "nearest") != "nearest" or style != ["asymmetric", "floor"]:
-        raise UnsupportedError("other than by nearest neighbour")
-    x, sizes = node.x, node.constant(3)
-    for axis in range(2, x.ndim):
-        scale = node.constant(2)[axis] if sizes is None else sizes[axis] / x.shape[axis]
-        length = int(x.shape[axis] * scale) if sizes is None else sizes[axis]
-        x = b.take(x, axis, np.floor(np.arange(length) / scale + 1e-6))
-    return x
