@@ -94,7 +94,7 @@ def test_it_deploys_as_the_same_function_and_is_left_as_it_was(name):
     module, given = DEPLOYED[name](), WINDOWS.copy()
     before = {key: value.clone() for key, value in module.state_dict().items()}
     seed = torch.get_rng_state()
-    model = module_as_onnx(module, given)
+    model = module_as_onnx(module, {"input": given})
     assert module.training and torch.equal(seed, torch.get_rng_state()) and (given == WINDOWS).all()
     torch.testing.assert_close(dict(module.state_dict()), before, rtol=0, atol=0)
     unseen = 2 * WINDOWS[:, ::-1]
