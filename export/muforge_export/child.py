@@ -1,5 +1,6 @@
 """Running native code that may crash in a process of its own."""
 
+import re
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -27,9 +28,13 @@ def run_child(module: str, arguments: Sequence[str], given: bytes, timeout_s: fl
     return done.stdout
 
 
+def gist_of(error: Exception) -> str:
+    """Return the start of another library's message, on one line and without its colours."""
+    return " ".join(re.sub(r"\x1b\[\d*m", "", str(error)).split())[:300] or type(error).__name__
+
+
 def refuse_in_child(error: Exception) -> None:
     """End the child, so that `run_child` raises the gist of this error."""
-    gist = " ".join(str(error).split())[:300] or type(error).__name__
     sys.stdout.flush()
-    sys.stdout.buffer.write(f"\n{gist}".encode(errors="replace"))
+    sys.stdout.buffer.write(f"\n{gist_of(error)}".encode(errors="replace"))
     sys.exit(_REFUSED)

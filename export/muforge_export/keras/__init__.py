@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from muforge_export.arrays import Array
-from muforge_export.child import ChildError, run_child
+from muforge_export.child import ChildError, gist_of, run_child
 from muforge_export.errors import ModelError
 from muforge_export.keras.convert import Converted, convert
 from muforge_export.keras.files import FROM_PYTHON, check_file
@@ -29,8 +29,7 @@ def convert_keras(model: Path | Any, arrays: Mapping[str, Array], dtype: str) ->
         try:
             return convert(model, arrays, dtype)
         except Exception as error:  # TensorFlow and Keras raise many unrelated classes.
-            gist = " ".join(str(error).split())[:300]
-            raise ModelError(f"TensorFlow cannot convert {model.name}: {gist}") from error
+            raise ModelError(f"TensorFlow cannot convert {model.name}: {gist_of(error)}") from error
     check_file(model)
     if importlib.util.find_spec("tensorflow") is None:
         raise ModelError(

@@ -34,7 +34,7 @@ def convert(model: Any, arrays: Mapping[str, Array], dtype: str) -> Converted:
     single = _for_one_window(model, {name: x.shape[1:] for name, x in windows.items()})
     converter = tf.lite.TFLiteConverter.from_keras_model(single)
     count = min(map(len, windows.values()))
-    calls = [{name: x[i : i + 1] for name, x in windows.items()} for i in range(count)]
+    calls = [[x[i : i + 1] for x in windows.values()] for i in range(count)]
     if dtype == "int8":
         converter.optimizations = [tf.lite.Optimize.DEFAULT]
         converter.representative_dataset = lambda: calls
@@ -44,7 +44,7 @@ def convert(model: Any, arrays: Mapping[str, Array], dtype: str) -> Converted:
         tflite = converter.convert()
     # A stateful layer moves on with each call, and the model is to be left as it was.
     before = [keras.ops.convert_to_numpy(variable) for variable in single.non_trainable_variables]
-    results = [single(call) for call in calls[:_CHECKED_WINDOWS]]
+    results = [single(call if call[1:] else call[0]) for call in calls[:_CHECKED_WINDOWS]]
     for variable, value in zip(single.non_trainable_variables, before, strict=True):
         variable.assign(value)
     names = list(single.output)
@@ -85,18 +85,17 @@ def _fitted(wanted: tuple[int | None, ...], given: Shape) -> Shape | None:
 
 
 def _for_one_window(model: Any, shapes: dict[str, Shape]) -> Any:
-    """Return a model of fixed shapes, that takes and gives its tensors by name."""
+    """Return a model of fixed shapes, whose inputs and outputs have names."""
     import keras
 
-    sources = {name: keras.Input(shape, batch_size=1, name=name) for name, shape in shapes.items()}
-    given = list(sources.values())
+    given = [keras.Input(shape, batch_size=1, name=name) for name, shape in shapes.items()]
     results = model(keras.tree.pack_sequence_as(model.input, given) if given[1:] else given[0])
     if not isinstance(results, dict):
         results, names = keras.tree.flatten(results), getattr(model, "output_names", ())
         if len(set(names)) != len(results):
             names = [f"output{index}" for index in range(len(results))]
         results = dict(zip(names, results, strict=True))
-    return keras.Model(sources, results)
+    return keras.Model(given if given[1:] else given[0], results)
 
 
 def _in_order(tflite: bytes, inputs: list[str], outputs: list[str]) -> bytes:
