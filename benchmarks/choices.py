@@ -8,17 +8,17 @@ channels  `--max-channels 6` on the simulated and the feedback recordings
 Accuracies are the device's, from raw samples. Finished runs in benchmarks/out/choices are reused.
 """
 
-import argparse
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
 
 import muforge
-from benchmarks.runs import OUT, SUBJECTS_2B, data_options, fixtures
+from benchmarks.results import OUT, Column, Row, Table, new_parser
+from benchmarks.runs import SUBJECTS_2B, data_options
 from muforge.device import load_board
 from muforge.run_folder import RunFolder
 from muforge.streaming.episodes import Episode
@@ -29,6 +29,7 @@ from muforge_train.selection.candidates import MODELS
 FOLDER = OUT / "choices"
 ADAPTING = {"model": "eegnet", "epochs": 25, "adapt": True}
 UNHURRIED = {"model": "auto", "time_budget": 600}  # so that a busy computer chooses the same
+TABLE = Table("choices", "data and choice", [Column("accuracy on the device, %", may_fall=4)])
 
 
 def accuracy(name: str, **options: Any) -> float:
@@ -37,27 +38,24 @@ def accuracy(name: str, **options: Any) -> float:
             muforge.run(out=FOLDER / name, **options)
     report = json.loads((FOLDER / name / "report.json").read_text())
     assert report["verdict"] == "passed", report["failures"]
-    print(f"{name}: {report['model']}, {100 * report['stream']['accuracy']:.1f} %", flush=True)
+    print(f"{name}: {report['model']}, {report['stream']['accuracy']:.1%}", file=sys.stderr)
     return float(100 * report["stream"]["accuracy"])
 
 
-def _feedback() -> dict[str, Any]:
-    train, test = (sorted((fixtures() / "data" / "feedback").glob(f"*ses-{n}*")) for n in (1, 2))
-    return {"data": train, "test": test}
+def feedback() -> Iterator[Row]:
+    data = data_options("feedback")
+    yield "feedback, `auto`", [accuracy("feedback-auto", **data, **UNHURRIED)]
+    singles = {model: accuracy(f"feedback-{model}-0", **data, model=model) for model in MODELS}
+    yield "feedback, the best of its ten decoders alone", [max(singles.values())]
+    yield "feedback, `eegnet`", [singles["eegnet"]]
 
 
-def feedback() -> dict[str, float]:
-    chosen = accuracy("feedback-auto", **_feedback(), **UNHURRIED)
-    singles = [accuracy(f"feedback-{model}-0", **_feedback(), model=model) for model in MODELS]
-    return {"auto": chosen, "best single": max(singles)}
-
-
-def subjects() -> dict[str, float]:
+def subjects() -> Iterator[Row]:
     each = [accuracy(f"{s}-auto", **data_options(s), **UNHURRIED) for s in SUBJECTS_2B]
-    return {"auto": float(np.mean(each))}
+    yield "2b, `auto`", [float(np.mean(each))]
 
 
-def adapt() -> dict[str, float]:
+def adapt() -> Iterator[Row]:
     rows = []
     for subject in SUBJECTS_2B:
         own, name = data_options(subject), f"{subject}-others"
@@ -67,8 +65,9 @@ def adapt() -> dict[str, float]:
         fixed = json.loads((FOLDER / name / "insights.json").read_text())["adaptation"]["fixed"]
         tuned = accuracy(f"{subject}-tuned", **own, from_run=FOLDER / name)
         rows.append((100 * fixed, unlabelled, _with_tripled_gain(name), tuned))
-    columns = ("not adapting (float)", "adapting", "one gain tripled", "after --from")
-    return dict(zip(columns, np.mean(rows, axis=0).tolist(), strict=True))
+    labels = ("not adapting (float)", "`--adapt`", "one gain tripled", "after `--from`")
+    for label, mean in zip(labels, np.mean(rows, axis=0), strict=True):
+        yield f"2b, a new person, {label}", [mean]
 
 
 def _with_tripled_gain(name: str) -> float:
@@ -83,35 +82,23 @@ def _with_tripled_gain(name: str) -> float:
     return float(100 * np.mean([each.classes[0] for each in comparisons] == labels))
 
 
-def channels() -> dict[str, float]:
+def channels() -> Iterator[Row]:
     def mean_of_seeds(name: str, **options: Any) -> float:
-        runs = {f"{name}-{seed}": {"model": "sccnet", "seed": seed} for seed in range(3)}
-        return float(np.mean([accuracy(n, **_feedback(), **options, **o) for n, o in runs.items()]))
+        options |= data_options("feedback") | {"model": "sccnet"}
+        return float(np.mean([accuracy(f"{name}-{n}", seed=n, **options) for n in range(3)]))
 
-    return {
-        "simulated, 6 of 22": accuracy("simulated-six", max_channels=6),
-        "feedback, all 13": mean_of_seeds("feedback-sccnet"),
-        "feedback, 6 of 13": mean_of_seeds("feedback-six", max_channels=6),
-    }
+    yield "simulated, `eegnet`, 6 of 22 channels", [accuracy("simulated-six", max_channels=6)]
+    yield "feedback, `sccnet`, all 13 channels", [mean_of_seeds("feedback-sccnet")]
+    yield "feedback, `sccnet`, 6 channels", [mean_of_seeds("feedback-six", max_channels=6)]
 
 
-def main() -> None:
-    """Print each run's accuracy, and then each job's figures in per cent."""
-    jobs: dict[str, Callable[[], dict[str, float]]] = {
-        job.__name__: job for job in (feedback, subjects, adapt, channels)
-    }
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+def main() -> int:
+    jobs = {job.__name__: job for job in (feedback, subjects, adapt, channels)}
+    parser = new_parser(__doc__)
     parser.add_argument("jobs", nargs="+", choices=jobs)
-    for name in parser.parse_args().jobs:
-        figures = jobs[name]()
-        print(
-            f"{name}:",
-            "; ".join(f"{key} {value:.1f}" for key, value in figures.items()),
-            flush=True,
-        )
+    options = parser.parse_args()
+    return TABLE.report((row for job in options.jobs for row in jobs[job]()), options.record)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -7,10 +7,8 @@ A batch of cases is one graph, so it takes one compilation and one run. Exits wi
 differs. The cases are those of the tests, and a third of the batches get random plans of fusion.
 """
 
-import argparse
 import sys
 import tempfile
-import time
 from contextlib import nullcontext
 from itertools import product
 from pathlib import Path
@@ -19,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.results import Column, Row, Table, new_parser
 from muforge.device import load_board, run_on_device
 from muforge_export.codegen import generate_c
 from muforge_export.codegen.generate import ISAS
@@ -35,6 +34,11 @@ INPUTS = 4  # all least, all greatest, a narrow one and a uniform one
 WARNINGS = ("-std=c99", "-Wall", "-Wextra", "-Werror")
 # Each turn has every kind of batch once: its type, and what is in it.
 TURN = list(product(("int8", "int16", "int8"), ("layers", "planned layers", "operators")))
+TABLE = Table(
+    "equality",
+    "run on",
+    [Column("cases", ",d"), Column("bytes", ",d"), Column("differ", ",d")],
+)
 
 
 def make_batch(content: str, dtype: str, seed: list[int]) -> tuple[TfliteGraph, int]:
@@ -61,10 +65,9 @@ def run(graph: TfliteGraph, inputs: NDArray[Any], place: str, index: int) -> byt
         )
 
 
-def check(place: str, wanted: int, seed: int) -> int:
-    """Run at least `wanted` cases, and return the number of bytes that differ."""
+def check(place: str, wanted: int, seed: int) -> Row:
+    """Run at least `wanted` cases, and count the bytes that differ."""
     done = compared = different = index = 0
-    began = time.monotonic()
     while done < wanted:
         dtype, content = TURN[index % len(TURN)]
         key = [seed, list(CASES).index(place), index]
@@ -81,24 +84,19 @@ def check(place: str, wanted: int, seed: int) -> int:
             )
         done, compared, different = done + count, compared + len(expected), different + wrong
         index += 1
-    print(
-        f"{place}: {done:,} cases in {index} batches, {different:,} of {compared:,} bytes differ "
-        f"({time.monotonic() - began:.0f} s)",
-        flush=True,
-    )
-    return different
+    if different:
+        raise SystemExit(f"{place}: {different:,} of {compared:,} bytes differ")
+    return place, [done, compared, different]
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = new_parser(__doc__)
     parser.add_argument("--on", choices=CASES, action="append", help="only here")
     parser.add_argument("--cases", type=int, help="this many in each place")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    places = options.on or CASES
-    return int(sum(check(p, options.cases or CASES[p], options.seed) for p in places) > 0)
+    rows = (check(p, options.cases or CASES[p], options.seed) for p in options.on or CASES)
+    return TABLE.report(rows, options.record)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Session 1 of the `feedback` recordings trains, and session 2 tests, on qemu-m4. 
 seed also follows a test recording with 500 uV of mains hum added.
 """
 
-import argparse
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -12,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import muforge
-from benchmarks.runs import OUT, fixtures
+from benchmarks.results import OUT, Column, Row, Table, new_parser
+from benchmarks.runs import data_options
 from muforge.run_folder import RunFolder
 from muforge.streaming.continuous import requests_for
 from muforge.streaming.feed import Feed
@@ -20,30 +20,30 @@ from muforge.streaming.on_host import run_on_host
 from muforge_train.continuous import STRETCHES_FILE, load_stretches
 
 HUMS_HZ, HUM_UV = (49.8, 50.2, 59.8, 60.2), 500
-# Each column's heading, its factor from the report's figure, and the range that it must keep.
+# For each key of the report, its factor and its column.
 COLUMNS = {
-    "accuracy": ("accuracy, %", 100, 80, 100),
-    "hits": ("hits, %", 100, 65, 100),
-    "wrong": ("wrong, %", 100, 0, 5),
-    "false_per_minute": ("false a minute", 1, 0, 1.5),
-    "latency_s": ("latency, s", 1, 0, np.inf),
-    "good_signal": ("good signal, %", 100, 98, 100),
-    "same_under_hum": ("same under hum, %", 100, 95, 100),
-    "instructions_per_second": ("M instructions a second", 1e-6, 0, 2),
-    "ram_bytes": ("RAM, kB", 1e-3, 0, 16),
+    "accuracy": (100, Column("accuracy, %", may_fall=5)),
+    "hits": (100, Column("hits, %", may_fall=10)),
+    "wrong": (100, Column("wrong, %", may_rise=2.5)),
+    "false_per_minute": (1, Column("false a minute", ".2f", may_rise=1)),
+    "latency_s": (1, Column("latency, s", may_rise=0.5)),
+    "good_signal": (100, Column("good signal, %", may_fall=1.5)),
+    "same_under_hum": (100, Column("same under hum, %", may_fall=3)),
+    "instructions_per_second": (1e-6, Column("M instructions a second", ".2f", may_rise=0.05)),
+    "ram_bytes": (1e-3, Column("RAM, kB", may_rise=1)),
 }
+TABLE = Table("live", "decoder", [column for _, column in COLUMNS.values()])
 
 
 def measure(model: str, seed: int) -> dict[str, float]:
-    train, test = (sorted((fixtures() / "data" / "feedback").glob(f"*ses-{n}*")) for n in (1, 2))
     out = OUT / "live" / f"{model}-{seed}"
     with redirect_stdout(sys.stderr):
         report = muforge.run(
-            train, test=test, model=model, self_paced=True, seed=seed, out=out, board="qemu-m4"
+            **data_options("feedback"), model=model, self_paced=True, seed=seed, out=out
         )
     figures = report["stream"] | report["continuous"]
     figures["same_under_hum"] = np.nan if seed else same_under_hum(out)
-    return {key: figures[key] for key in COLUMNS}
+    return {key: factor * figures[key] for key, (factor, _) in COLUMNS.items()}
 
 
 def same_under_hum(path: Path) -> float:
@@ -59,23 +59,19 @@ def same_under_hum(path: Path) -> float:
     return min(float(np.mean(each == before)) for each in after)
 
 
-def main() -> None:
-    """Print a table of the seeds' means. Exit with 1 if the first model misses a limit."""
-    parser = argparse.ArgumentParser(description=__doc__)
+def mean_of_seeds(model: str, seeds: int) -> Row:
+    runs = [measure(model, seed) for seed in range(seeds)]
+    print(model, runs, file=sys.stderr)
+    return f"`{model}`", [float(np.nanmean([run[key] for run in runs])) for key in COLUMNS]
+
+
+def main() -> int:
+    parser = new_parser(__doc__)
     parser.add_argument("models", nargs="*", default=["eegnet"])
     parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
-    print("| decoder |", " | ".join(column[0] for column in COLUMNS.values()), "|")
-    print("|---|" + "--:|" * len(COLUMNS))
-    kept = []
-    for model in arguments.models:
-        seeds = [measure(model, seed) for seed in range(arguments.seeds)]
-        print(model, seeds, file=sys.stderr)
-        means = [c[1] * np.nanmean([each[key] for each in seeds]) for key, c in COLUMNS.items()]
-        print(f"| `{model}` |", " | ".join(f"{mean:.3g}" for mean in means), "|", flush=True)
-        kept.append(all(c[2] <= m <= c[3] for m, c in zip(means, COLUMNS.values(), strict=True)))
-    sys.exit(0 if kept[0] else 1)
+    options = parser.parse_args()
+    return TABLE.report((mean_of_seeds(m, options.seeds) for m in options.models), options.record)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,14 +1,18 @@
 """Trained run folders, made once and shared by the benchmarks. Delete `out/runs` to retrain."""
 
-import fcntl
 import os
+import sys
+import tempfile
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 import muforge
+from benchmarks.results import OUT
 from muforge.run_folder import RunFolder
 
-OUT = Path(__file__).parent / "out"
 SUBJECTS_2B = ("B01", "B02", "B03", "B04", "B05", "B06")
 
 
@@ -21,9 +25,12 @@ def fixtures() -> Path:
 
 
 def data_options(subject: str) -> dict[str, Any]:
-    """What `muforge.train` reads for a 2b subject, "eegmmidb" or "simulated"."""
+    """What `muforge.train` reads for a 2b subject, "eegmmidb", "feedback" or "simulated"."""
     if subject == "simulated":
         return {}
+    if subject == "feedback":
+        folder = fixtures() / "data" / "feedback"
+        return {"data": sorted(folder.glob("*ses-1*")), "test": sorted(folder.glob("*ses-2*"))}
     if subject == "eegmmidb":
         people = sorted((fixtures() / "data" / "eegmmidb").glob("S*"))
         return {"data": people[:10], "test": people[10:], "classes": "left,right"}
@@ -39,8 +46,14 @@ def trained_run(model: str, subject: str) -> Path:
     """
     run = OUT / "runs" / f"{model}-{subject}"
     run.parent.mkdir(parents=True, exist_ok=True)
-    with run.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(run.with_suffix(".lock")), redirect_stdout(sys.stderr):
         if not RunFolder(run).has("train"):
             muforge.train(model=model, out=run, **data_options(subject))
     return run
+
+
+def deploy(source: Path, **data: Any) -> dict[str, Any]:
+    """Export a model, run its test trials on qemu-m4, and return the report."""
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
+        run = muforge.export(source, out=Path(folder) / "run", **data)
+        return muforge.verify(run, stream=False)

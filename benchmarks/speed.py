@@ -4,7 +4,6 @@ Exits with 1 if an output differs from LiteRT's, a limit in speed_targets.toml i
 is more than 2 % above speed_record.json. `--record` replaces it, and the table and chart in docs/.
 """
 
-import argparse
 import json
 import statistics
 import sys
@@ -19,7 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import speed_models, streaming
+import muforge
+from benchmarks import speed_models
+from benchmarks.results import PAGE, Column, Row, Table, new_parser
 from benchmarks.speed_chart import draw_chart
 from muforge.device import load_board, run_on_device
 from muforge_export.codegen import generate_c
@@ -29,7 +30,6 @@ from muforge_export.tflite.reference import run_reference
 Figures = dict[str, dict[str, Any]]  # of one model, by core
 
 HERE = Path(__file__).parent
-DOCS = HERE.parent / "docs"
 RECORD = HERE / "speed_record.json"
 TARGETS = tomllib.loads((HERE / "speed_targets.toml").read_text())
 CORES = ("m4", "m55")
@@ -38,9 +38,28 @@ WARNINGS = ("-Wall", "-Wextra", "-Werror")
 MOST_GROWTH = 1.02
 MOST_EXPORT_S = 30
 MOST_TENFOLD_COST = 15  # the export of a graph ten times as long, in multiples of the time
-HEADER = """\
-| model | M MACs | M4 M cycles | MB read | M4 M | fewer | M55 M | fewer | RAM kB | flash kB |
-|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|"""
+TABLE = Table(
+    "speed",
+    "model",
+    [
+        Column("M4: M cycles", ".2f"),
+        Column("M instructions", ".2f"),
+        Column("times fewer"),
+        Column("MB read", ".2f"),
+        Column("RAM, kB"),
+        Column("flash, kB"),
+        Column("M55: M instructions", ".2f"),
+    ],
+)
+STREAMS = Table(
+    "streams",
+    "stream",
+    [
+        *(Column(title, ".2f") for title in ("M cycles", "M instructions", "of which front end")),
+        *(Column(title, ".0f") for title in ("deciding push, k", "other push, k")),
+        *map(Column, ("RAM, kB", "flash, kB")),
+    ],
+)
 
 
 def measure(name: str) -> Figures:
@@ -88,15 +107,13 @@ def times_fewer(name: str, figures: Figures, core: str) -> float:
     return float(competitor(name)[core]["instructions"] / figures[core]["instructions"])
 
 
-def table_row(name: str, figures: Figures) -> str:
+def table_row(name: str, figures: Figures) -> Row:
     m4 = figures["m4"]
-    cells = [f"`{name}`"]
-    cells += [f"{m4[k] / 1e6:.2f}" if k in m4 else "" for k in ("macs", "cycles", "flash_reads")]
-    for core in CORES:
-        fewer = f"{times_fewer(name, figures, core):.1f} x" if competitor(name) else ""
-        cells += [f"{figures[core]['instructions'] / 1e6:.2f}", fewer]
-    cells += [f"{m4['ram'] / 1e3:.1f}", f"{m4['flash'] / 1e3:.1f}"]
-    return f"| {' | '.join(cells)} |"
+    cycles, reads = (m4[key] / 1e6 if key in m4 else None for key in ("cycles", "flash_reads"))
+    fewer = times_fewer(name, figures, "m4") if competitor(name) else None
+    sizes = m4["ram"] / 1e3, m4["flash"] / 1e3
+    on_m4, on_m55 = (figures[core]["instructions"] / 1e6 for core in CORES)
+    return f"`{name}`", [cycles, on_m4, fewer, reads, *sizes, on_m55]
 
 
 def limits_of(name: str, core: str, recorded: Figures) -> Iterator[tuple[str, float, str]]:
@@ -142,15 +159,23 @@ def check_mlperf(results: dict[str, Figures]) -> Iterator[str]:
             yield f"MLPerf Tiny reads {reads:,} bytes from flash, over the limit, {most:,}"
 
 
-def check_stream(name: str) -> Iterator[str]:
-    options = dict(TARGETS["streams"][name])
-    limits = options.pop("most")
-    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
-        result = streaming.cost(**options)
-    if result["failure"]:
-        yield f"{name}: {result['failure']}"
-    for key, limit in limits.items():
-        print(f"{name}: {key} is {result[key]:,}; the worst push takes {result['worst_push']:,}")
+def measure_stream(name: str) -> dict[str, Any]:
+    """Return the report's `stream`. Costs hardly depend on weights, so training is brief."""
+    options = {key: value for key, value in TARGETS["streams"][name].items() if key != "most"}
+    quiet = StringIO()
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(quiet), redirect_stderr(quiet):
+        return dict(muforge.run(out=folder, epochs=1, trials=2, **options)["stream"])
+
+
+def stream_row(name: str, cost: dict[str, Any]) -> Row:
+    cycles = cost["estimated_cycles_per_second"]
+    millions = (cost[f"{key}_per_second"] / 1e6 for key in ("instructions", "front_end"))
+    thousands = ("worst_push", "worst_sample_push", "ram_bytes", "flash_bytes")
+    return f"`{name}`", [cycles and cycles / 1e6, *millions, *(cost[k] / 1e3 for k in thousands)]
+
+
+def stream_faults(name: str, result: dict[str, Any]) -> Iterator[str]:
+    for key, limit in TARGETS["streams"][name]["most"].items():
         if result[key] > limit:
             yield f"{name}: {key} is {result[key]:,}, over the limit, {limit:,}"
 
@@ -167,19 +192,14 @@ def check_export_growth() -> Iterator[str]:
 
 
 def write_record(record: dict[str, Figures]) -> None:
-    """Keep the figures, and bring the manual's table and chart up to date."""
     RECORD.write_text(json.dumps(record, indent=1) + "\n")
-    page = DOCS / "performance.md"
-    before, after = page.read_text().split(HEADER + "\n")
-    rows = [table_row(name, figures) for name, figures in record.items()]
-    page.write_text("\n".join([before + HEADER, *rows, "", after.split("\n\n", 1)[1]]))
-    draw_chart({name: (record[name], competitor(name)) for name in record}, DOCS / "speed.svg")
+    chart = PAGE.parent / "pictures" / "speed.svg"
+    draw_chart({name: (record[name], competitor(name)) for name in record}, chart)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = new_parser(__doc__)
     parser.add_argument("only", nargs="*", help="measure only the models whose names hold these")
-    parser.add_argument("--record", action="store_true", help="accept the counts as the new record")
     options = parser.parse_args()
     names = speed_models.names(list(TARGETS["limits"]))
     if not set(TARGETS["limits"]) <= set(names):
@@ -192,18 +212,20 @@ def main() -> int:
         parser.error(f"no model's name holds {' or '.join(options.only)}")
 
     record = json.loads(RECORD.read_text())
-    results, faults = {}, []
-    print(HEADER)
-    for name in names:
-        results[name] = measure(name)
-        print(table_row(name, results[name]), flush=True)
-        faults += faults_of(name, results[name], {} if options.record else record.get(name, {}))
-        if name not in record and not options.record:
-            faults.append(f"{name} has no record: run with --record")
-    print("\nCycles are estimated at zero wait states. M4 and M55 are instructions on QEMU.")
+    results: dict[str, Figures] = {}
+    costs: dict[str, dict[str, Any]] = {}
+    rows = (table_row(name, results.setdefault(name, measure(name))) for name in names)
+    TABLE.report(rows, options.record)
+    rows = (stream_row(name, costs.setdefault(name, measure_stream(name))) for name in streams)
+    STREAMS.report(rows, options.record)
+    print("\nCycles are estimated at zero wait states. Instructions are counted on QEMU.")
+    faults = [f"{n} has no record: run with --record" for n in names if n not in record]
+    faults = [] if options.record else faults
+    for name, figures in results.items():
+        faults += faults_of(name, figures, {} if options.record else record.get(name, {}))
+    for name, cost in costs.items():
+        faults += stream_faults(name, cost)
     faults += check_mlperf(results)
-    for name in streams:
-        faults += check_stream(name)
     faults += [] if options.only else check_export_growth()
     if options.record and not faults:
         write_record(record | results)

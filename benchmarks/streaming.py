@@ -1,63 +1,43 @@
-"""Raw samples to decisions: `python -m benchmarks.streaming cost|recordings|hour [MODEL...]`.
+"""Whole eegmmidb recordings through the C, against float: `python -m benchmarks.streaming`.
 
-cost        every device recipe on 22 simulated channels at 250 Hz, on qemu-m4 or --board
-recordings  device recipes on whole eegmmidb recordings, on qemu-m4, against float
-hour        an hour of eegmmidb through the C on this computer, under sanitizers
+Each decoder follows them on qemu-m4. The first also follows them for an hour on this computer,
+under sanitizers. Exits with 1 if a decision or an input is not the host's.
 """
 
-import argparse
-import json
 import shutil
 import sys
-import tempfile
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import redirect_stdout
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import muforge
-from benchmarks.runs import OUT, data_options, trained_run
+from benchmarks.results import OUT, Column, Row, Table, new_parser
+from benchmarks.runs import data_options, trained_run
 from muforge.device import load_board
 from muforge.run_folder import RunFolder
-from muforge.streaming.episodes import Episode, judge
+from muforge.streaming.episodes import Comparison, Episode, judge
 from muforge.streaming.feed import Feed
 from muforge.streaming.on_host import run_on_host
 from muforge.streaming.sources import match_channels
 from muforge.streaming.verify import run_episodes
 from muforge_export.onnx_import import load_onnx, run_float
 from muforge_train.frontend.apply import apply_front_end
-from muforge_train.recipes import MODELS
 from muforge_train.recordings import ReadOptions, read_continuous
 from muforge_train.recordings.events import choose_events
 from muforge_train.recordings.recording import Recording
 
-LEAN_MODELS = ("eegnet", "eeg-tcnet")
-BRIEF_EPOCHS = 1
 LEAD_S = 2
-Result = dict[str, Any]
+TABLE = Table(
+    "streaming",
+    "decoder",
+    [Column("decisions compared", "d"), Column("same class as float, %", ".2f", may_fall=1.2)],
+)
 
 
-def cost(model: str, board: str = "qemu-m4", adapt: bool = False) -> Result:
-    """Instructions, cycles and RAM. They hardly depend on weights, so training is brief."""
-    with tempfile.TemporaryDirectory() as folder:
-        run = muforge.train(model=model, out=Path(folder, "run"), epochs=BRIEF_EPOCHS, adapt=adapt)
-        result: Result = muforge.verify(muforge.export(run, board=board), trials=2)["stream"]
-    lean = model in LEAN_MODELS and load_board(board).isa != "portable" and not adapt
-    instructions, ram, rate = (1e6, 12_000, 3.5) if lean else (64e6, 128_000, 1)
-    result["passed"] = (
-        result["instructions_per_second"] <= instructions
-        and result["ram_bytes"] <= ram
-        and result["decisions_per_second"] >= rate
-        and not result["failure"]
-    )
-    return {key: result[key] for key in result if key not in ("trials", "accuracy", "agreement")}
-
-
-def recordings(model: str) -> Result:
+def recordings(model: str) -> Row:
     """Stream each test recording without a reset, and take the decision nearest each trial's end.
 
     Float sees the same window as training would: cut from the recording with a short lead.
@@ -66,7 +46,7 @@ def recordings(model: str) -> Result:
     feed = Feed.of_run(run)
     hop, window = feed.schedule.hop_samples, feed.front_end.window_samples
     start = round(run.trained.window_s[0] * feed.front_end.sfreq)
-    episodes, labels = [], []
+    episodes = []
     for recording in _test_recordings(feed):
         events, _ = choose_events(recording, ReadOptions(classes=run.manifest.classes))
         events = [e for e in events if e.onset + start + window <= recording.samples]
@@ -74,22 +54,14 @@ def recordings(model: str) -> Result:
         episodes.append(
             Episode(feed, recording.signal[:, : events[-1].onset + start + window], hops)
         )
-        labels += [run.manifest.classes.index(event.label) for event in events]
     comparisons, _, _ = run_episodes(feed, episodes, load_board("qemu-m4"))
     chip = np.concatenate([each.classes for each in comparisons])
     floats = np.concatenate([_float_classes(run, episode) for episode in episodes])
-    checks = judge(feed, comparisons)._asdict()
-    agreement = float(np.mean(chip == floats))
-    return {
-        "float_accuracy": float(np.mean(floats == labels)),
-        "accuracy": float(np.mean(chip == labels)),
-        "agreement": agreement,
-        **checks,
-        "passed": agreement >= 0.98 and _exact(checks),
-    }
+    _check(feed, comparisons)
+    return f"`{model}`", [len(chip), 100 * float(np.mean(chip == floats))]
 
 
-def hour(model: str) -> Result:
+def hour(model: str) -> Iterator[Row]:
     """Loop the test recordings on an offset that drifts from 30 to 90 mV; end as they began."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from support.host_c import SANITIZED
@@ -108,16 +80,16 @@ def hour(model: str) -> Result:
     replies = run_on_host(feed, episode.requests(), [*SANITIZED, "-O1"])
     comparison = episode.compare(replies)
     agrees = comparison.classes == _float_classes(run, episode)
-    first, final = agrees.reshape(2, -1).mean(1).tolist()
-    checks = judge(feed, [comparison])._asdict()
-    passed = final >= first - 0.005 and _exact(checks)
-    return {"agreement_at_start": first, "agreement_at_end": final, **checks, "passed": passed}
+    _check(feed, [comparison])
+    for part, share in zip(("start", "end"), agrees.reshape(2, -1).mean(1), strict=True):
+        yield f"`{model}`, {part} of an hour", [compared, 100 * share]
 
 
 def _eegmmidb_run(model: str) -> RunFolder:
     out = OUT / "streaming" / f"{model}-eegmmidb"
     shutil.rmtree(out, ignore_errors=True)  # it may hold an earlier training
-    return RunFolder(muforge.export(trained_run(model, "eegmmidb"), out=out))
+    with redirect_stdout(sys.stderr):
+        return RunFolder(muforge.export(trained_run(model, "eegmmidb"), out=out))
 
 
 def _test_recordings(feed: Feed) -> list[Recording]:
@@ -142,30 +114,19 @@ def _float_classes(run: RunFolder, episode: Episode) -> NDArray[np.int64]:
     return np.asarray(outputs.reshape(len(trials), -1).argmax(1))
 
 
-def _exact(checks: dict[str, int]) -> bool:
-    return not checks["mismatched_decisions"] and checks["input_error_steps"] <= 1
+def _check(feed: Feed, comparisons: list[Comparison]) -> None:
+    checks = judge(feed, comparisons)
+    if checks.mismatched_decisions or checks.input_error_steps > 1:
+        raise SystemExit(f"The C differs from the host: {checks}")
 
 
-def main() -> None:
-    """Print a line of JSON for each model, and exit with 1 if any misses its limits."""
-    jobs: dict[str, Callable[[str], Result]] = {f.__name__: f for f in (cost, recordings, hour)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("job", choices=jobs)
-    parser.add_argument("models", nargs="*")
-    parser.add_argument("--board", default="qemu-m4", help="for cost")
-    parser.add_argument("--adapt", action="store_true", help="for cost")
-    arguments = parser.parse_args()
-    jobs["cost"] = partial(cost, board=arguments.board, adapt=arguments.adapt)
-    passed = True
-    for model in arguments.models or (LEAN_MODELS[:1] if arguments.job == "hour" else MODELS):
-        with redirect_stdout(sys.stderr):
-            result = jobs[arguments.job](model)
-        print(json.dumps({"model": model, **result}), flush=True)
-        passed &= result["passed"]
-    sys.exit(0 if passed else 1)
+def rows(models: list[str]) -> Iterator[Row]:
+    yield from map(recordings, models)
+    yield from hour(models[0])
 
 
 if __name__ == "__main__":
-    main()
+    parser = new_parser(__doc__)
+    parser.add_argument("models", nargs="*", default=["eegnet", "stft-cnn"])
+    options = parser.parse_args()
+    sys.exit(TABLE.report(rows(options.models), options.record))

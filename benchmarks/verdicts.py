@@ -3,10 +3,9 @@
 Every model is exported, and judged by the function that `verify` uses. LiteRT stands in for the
 device, except that each tenth model also goes through `verify` on the emulated Cortex-M4, which
 must give the same verdict. The loss is then measured apart from muforge, against the PyTorch
-module. Exits with 1 if a target is missed.
+module. Exits with 1 on any false pass.
 """
 
-import argparse
 import io
 import sys
 import tempfile
@@ -18,14 +17,24 @@ import numpy as np
 import torch
 
 import muforge
+from benchmarks.results import Column, Row, Table, new_parser
 from benchmarks.small_models import Case, make_case
 from muforge.reporting.outputs import Outputs
 from muforge.reporting.verdict import clear_losses
 from muforge.run_folder import RunFolder
 
 MOST_POINTS = 3
-LEAST_PASSED = 0.95
 ON_DEVICE_EVERY = 10
+TABLE = Table(
+    "verdicts",
+    "`--activations`",
+    [
+        Column("passed, %", may_fall=3),
+        Column("passed within 1 point, %", may_fall=3),
+        Column("worst pass, points"),
+        Column("false passes", "d", may_rise=0),
+    ],
+)
 
 
 class Outcome(NamedTuple):
@@ -72,8 +81,17 @@ def outcome(case: Case, activations: str, on_device: bool) -> Outcome:
     return Outcome(passed, *loss_in_points(case, outputs.by_model["quantized"]))
 
 
+def summary(activations: str, outcomes: list[Outcome]) -> Row:
+    passes = [each for each in outcomes if each.passed]
+    close = sum(each.points <= 1 + 1e-9 for each in passes)
+    worst = max((each.points for each in passes), default=0)
+    false = sum(each.beyond > MOST_POINTS for each in passes)
+    shares = (100 * count / len(outcomes) for count in (len(passes), close))
+    return f"`{activations}`", [*shares, worst, false]
+
+
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = new_parser(__doc__)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--models", type=int, default=200)
     parser.add_argument("--activations", nargs="+", default=["auto", "int8"])
@@ -89,17 +107,7 @@ def main() -> int:
                     f"{seed} {name} {verdict}, {last.points:.1f} points: {case.traits}", flush=True
                 )
 
-    print("\n| activations | models | passed | passes within 1 point | worst pass, points ", end="")
-    print(f"| false passes |\n|{'---|' * 6}")
-    missed = False
-    for name, outcomes in found.items():
-        passes = [each for each in outcomes if each.passed]
-        false = sum(each.beyond > MOST_POINTS for each in passes)
-        close = sum(each.points <= 1 + 1e-9 for each in passes)
-        worst = max((each.points for each in passes), default=0)
-        print(f"| {name} | {len(outcomes)} | {len(passes)} | {close} | {worst:.1f} | {false} |")
-        missed |= bool(false) or (name == "auto" and len(passes) < LEAST_PASSED * len(outcomes))
-    return missed
+    return TABLE.report((summary(*each) for each in found.items()), arguments.record)
 
 
 if __name__ == "__main__":

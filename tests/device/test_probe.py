@@ -223,7 +223,8 @@ def test_the_core_is_reset_and_halted_before_it_is_programmed(pyocd, tmp_path):
 @pytest.mark.parametrize(("target", "refused"), [("stm32f429xi", True), ("stm32l475xg", False)])
 def test_a_sector_that_starts_below_the_origin_is_never_erased(pyocd, tmp_path, target, refused):
     (tmp_path / "own.toml").write_text(
-        f'core = "cortex-m4f"\npyocd_target = "{target}"\nflash = {{ origin = 0x08000800, kib = 64 }}'
+        f'core = "cortex-m4f"\npyocd_target = "{target}"\n'
+        "flash = { origin = 0x08000800, kib = 64 }"
     )
     board, real = load_board(tmp_path / "own.toml"), Session(StubProbe(), target_override=target)
     real.target.create_flash()
