@@ -1,7 +1,7 @@
 # make                        set up, then train, export, verify and report on simulated EEG
 # make DATA=my/recordings MODEL=sccnet BOARD=nucleo-f446re ARGS="--sfreq 250"
 # make train | export | flash-and-verify | report      one stage, on the folder RUN
-# make test | lint | bench
+# make setup | test | lint | bench
 
 PYTHON ?= python3
 DATA   ?=
@@ -9,11 +9,12 @@ MODEL  ?= eegnet
 BOARD  ?=
 RUN    ?= runs/$(MODEL)
 ARGS   ?=
+PACKAGES ?= -e '.[dev]'
 
 BIN       := .venv/bin
 INSTALLED := .venv/installed
 ON_BOARD   = $(if $(BOARD),--board "$(BOARD)")
-C_SOURCES  = $(shell find firmware tests host_tools export -name '*.[ch]' -o -name '*.cpp')
+C_SOURCES  = $(shell find firmware tests host_tools export -name '*.[ch]' -o -name '*.cpp' -o -name '*.ino')
 
 .PHONY: run train export flash-and-verify report test lint bench trained setup tools test-tools
 .NOTPARALLEL:
@@ -59,7 +60,8 @@ test-tools:
 	@$(PYTHON) scripts/install_tools.py --tests
 
 $(INSTALLED): pyproject.toml constraints.txt
-	@echo "Installing muforge and its Python packages into .venv"
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@echo "Installing muforge and its Python packages into .venv, which takes a minute or more"
+	@$(PYTHON) -m venv .venv
+	@$(PYTHON) scripts/quietly.py $(BIN)/python -m pip install --no-compile -c constraints.txt $(PACKAGES)
+	@echo "Installed. To use the muforge command, run: source $(BIN)/activate"
 	@touch $@

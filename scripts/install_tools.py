@@ -12,6 +12,8 @@ from pathlib import Path
 from shutil import which
 from types import SimpleNamespace
 
+from quietly import run_quietly
+
 if sys.version_info < (3, 11):  # noqa: UP036
     sys.exit("muforge needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")
 
@@ -33,9 +35,8 @@ def install_with_apt(packages: list[str]) -> bool:
         return False
     print("Installing with apt-get:", *packages, flush=True)
     apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
-    subprocess.run([*apt, "update"])
-    install = [*apt, "install", "-y", "--no-install-recommends", *packages]
-    return subprocess.run(install).returncode == 0
+    run_quietly(*apt, "update")
+    return run_quietly(*apt, "install", "-y", "--no-install-recommends", *packages) == 0
 
 
 def main() -> int:

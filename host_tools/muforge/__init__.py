@@ -22,6 +22,7 @@ __all__ = [
     "models",
     "report",
     "run",
+    "simulate",
     "stream",
     "study",
     "train",
@@ -34,6 +35,7 @@ export: Callable[..., Path] = public_function("export")
 verify: Callable[..., dict[str, Any]] = public_function("verify")
 report: Callable[..., dict[str, Any]] = public_function("report")
 inspect: Callable[..., list[dict[str, Any]]] = public_function("inspect")
+simulate: Callable[..., list[Path]] = public_function("simulate")
 study: Callable[..., dict[str, Any]] = public_function("study")
 stream: Callable[..., dict[str, Any]] = public_function("stream")
 models: Callable[..., Any] = public_function("models")

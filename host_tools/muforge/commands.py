@@ -99,6 +99,13 @@ COMMANDS = {
         (_DATA,),
         options.InspectOptions,
     ),
+    "simulate": Command(
+        "muforge.simulation:simulate",
+        "Write two days of simulated EEG as files, to try the other commands on.",
+        "the files",
+        (Argument("folder", "FOLDER", "Where to put the folders day1 and day2.", Path),),
+        options.SimulateOptions,
+    ),
     "study": Command(
         "muforge.studies.command:study",
         "Compare decoders over subjects, seeds and training schemes.",

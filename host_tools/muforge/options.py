@@ -251,6 +251,13 @@ class InspectOptions(ReadOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SimulateOptions(Options):
+    """Options."""
+
+    tasks: Annotated[int, Option("N", "Tasks in each run, 10 s apart.", between(1, 60))] = 36
+
+
+@dataclass(frozen=True, kw_only=True)
 class ModelsOptions(Options):
     """Options."""
 

@@ -158,7 +158,7 @@ def _require_stretches(stretches: list[Stretch], job: Job, trials: Trials) -> li
 
 def _announce(split: Split) -> None:
     trials = split.train
-    origin = "SIMULATED EEG, as no data was given" if trials.simulated else "Read"
+    origin = "SIMULATED EEG" if trials.simulated else "Read"
     say(
         f"{origin}: {len(trials)} training and {len(split.test)} test trials of "
         f"{', '.join(trials.classes)}; {len(trials.channels)} channels at {trials.sfreq:g} Hz."

@@ -10,6 +10,7 @@ from muforge_train.recordings.words import listing
 from muforge_train.trials import Source
 
 UNLABELLED = "?"  # the label of a cue whose class is in another file
+SIMULATED = "Simulated by muforge"  # the description of such a file
 CUT_SHORT = "The file is cut short, as by a crash: read what is whole."
 
 

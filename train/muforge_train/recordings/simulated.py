@@ -30,7 +30,7 @@ _MOTOR_PATCHES = [(2.0, -0.2), (-2.0, -0.2), (0.0, 0.0)]  # left hand, right han
 _CHANGE = np.array(
     [(-0.65, -0.1, 0.1), (-0.1, -0.65, 0.1), (0.15, 0.15, -0.65), (0.45, 0.45, 0.35)]
 )
-_TRIAL_S, _IMAGERY_S, _LAPSES = 10.0, 4.0, 0.05
+TRIAL_S, _IMAGERY_S, _LAPSES = 10.0, 4.0, 0.05
 _BACKGROUND_SOURCES = 14
 
 Signal = NDArray[np.float32]
@@ -40,9 +40,9 @@ def simulate(session: str) -> Recording:
     """Return session "train" or "test" of the one simulated subject. It is the same every time."""
     rng = np.random.default_rng([1, list(SESSIONS).index(session)])
     count = SESSIONS[session]
-    samples = round(count * _TRIAL_S * SFREQ)
+    samples = round(count * TRIAL_S * SFREQ)
     labels = np.concatenate([rng.permutation(12) % len(CLASSES) for _ in range(count // 12)])
-    onsets = ((np.arange(count) * _TRIAL_S + rng.uniform(3.5, 5.0, count)) * SFREQ).astype(int)
+    onsets = ((np.arange(count) * TRIAL_S + rng.uniform(3.5, 5.0, count)) * SFREQ).astype(int)
 
     hz = np.fft.rfftfreq(samples, 1 / SFREQ)
     rhythm = _peak(hz, 10.5, 1.0) + 0.4 * _peak(hz, 21.0, 2.5)

@@ -17,7 +17,13 @@ from muforge_train.recordings.events import add_annotation, label_text
 from muforge_train.recordings.limits import check_file_size
 from muforge_train.recordings.markers import marker_rows, use_marker_channel
 from muforge_train.recordings.options import ReadOptions
-from muforge_train.recordings.recording import CUT_SHORT, Recording, from_trials, note_bad_channels
+from muforge_train.recordings.recording import (
+    CUT_SHORT,
+    SIMULATED,
+    Recording,
+    from_trials,
+    note_bad_channels,
+)
 from muforge_train.recordings.units import MICROVOLTS, settle_rate
 from muforge_train.recordings.words import counted
 
@@ -121,6 +127,7 @@ def from_epochs(epochs: Any, options: ReadOptions) -> Recording:
 
 def _describe_channels(recording: Recording, info: Any) -> None:
     recording.channels = list(info["ch_names"])
+    recording.simulated = info["description"] == SIMULATED
     types = info.get_channel_types()
     brain = _BRAIN_TYPES if _BRAIN_TYPES & set(types) else {"misc"}  # the default of `create_info`
     recording.not_eeg = [
