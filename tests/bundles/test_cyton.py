@@ -38,7 +38,7 @@ def sent(run):
         bytes([0xA0, (index + 200) % 256])
         + b"".join(int(count).to_bytes(3, "big", signed=True) for count in sample)
         + b"\xa0\xc0\xa0" * 7  # unused inputs, which look like the ends of packets
-        + bytes([0xC0 + index % 7])
+        + bytes([0xC0 + index // 250])
         for index, sample in enumerate(counts.T)
     ]
     lost = [*range(300, 307), *range(800, 900), 1499]

@@ -23,6 +23,7 @@ VALUES = {
     "name": ["bci"],
     "activations": ["int8"],
     "bundle": ["cmake"],
+    "state": ["none"],
     "encoding": ["gbk"],
 }
 

@@ -3,7 +3,7 @@
 import pytest
 
 from muforge.device import load_board, run
-from muforge.device.timing import cycles_after, parse_listing
+from muforge.device.timing import Instruction, cycles_after, parse_listing, refill_cycles
 from support.toy_model import word_inputs, write_toy
 
 # LDR 2, LDR 1 behind it, SMLAD 1, STR 1, LDM of two 3, SUBS 1, and 2 for the branch back.
@@ -24,6 +24,13 @@ def test_each_turn_of_a_loop_adds_its_cycles(board, tmp_path):
     once, often = result.call_estimates
     assert 10 < once < 30
     assert often - once == 1000 * 11
+
+
+def test_an_address_that_looks_like_a_register_is_none():
+    jumps = [
+        Instruction(0, 2, *words) for words in (("bne", "d08"), ("bx", "lr"), ("mov", "pc, r1"))
+    ]
+    assert [refill_cycles(jump, None) for jump in jumps] == [1, 2, 2]
 
 
 # Each turn loads a word from flash, at the offset that the input's low bits give.

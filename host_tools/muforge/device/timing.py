@@ -135,7 +135,7 @@ def refill_cycles(jump: Instruction, target: Instruction | None) -> int:
     """Return the cycles that the pipeline loses when a jump is taken."""
     if jump.kind in (*_TRANSFERS, Kind.TABLE_BRANCH):
         return 3
-    from_register = bool(jump.registers) and not jump.mnemonic.startswith("cb")
+    from_register = jump.kind is not Kind.BRANCH or jump.mnemonic.startswith(("bx", "blx"))
     straddles_words = target is not None and target.size == 4 and target.address % 4 != 0
     return 1 + from_register + straddles_words
 
