@@ -64,7 +64,7 @@ class Arithmetic(Builder):
     def minus(self, a: Value, b: Value) -> View:
         """Return a - b."""
         if not isinstance(b, View):
-            return self.plus(a, -b)
+            return self.plus(a, -b.astype(np.float64))  # An unsigned constant would wrap.
         if not isinstance(a, View):
             return self.plus(a, self.affine(b, -1.0))
         return self._combine("SUB", a, b)

@@ -39,9 +39,11 @@ def output_names(model: onnx.ModelProto) -> list[str]:
 def dtype_of(value: onnx.ValueInfoProto) -> np.dtype:
     """Return the type of an input, or refuse one that holds no real numbers."""
     code = value.type.tensor_type.elem_type
-    known = code in onnx.helper.get_all_tensor_dtypes()
-    if not known or (dtype := onnx.helper.tensor_dtype_to_np_dtype(code)).kind not in "fiub":
-        raise ModelError(f"The input {value.name} is no tensor of numbers. Export it as floats.")
+    if code not in onnx.helper.get_all_tensor_dtypes():
+        raise ModelError(f"The input {value.name} is no tensor. Export it as one of floats.")
+    if (dtype := onnx.helper.tensor_dtype_to_np_dtype(code)).kind not in "fiub":
+        name = onnx.TensorProto.DataType.Name(code).lower()
+        raise ModelError(f"The input {value.name} has the type {name}. Export it as float32.")
     return dtype
 
 
@@ -56,7 +58,7 @@ def declared_shapes(model: onnx.ModelProto) -> dict[str, Shape]:
 def batch_of(model: onnx.ModelProto, shape: Shape) -> int:
     """Return how many windows of a shape the model takes at once."""
     declared, *others = declared_shapes(model).values()
-    return 1 if others else max(declared[:1] or (1,)) // shape[0] or 1
+    return 1 if others else max(declared[:1] or (1,)) // max((*shape[:1], 1)) or 1
 
 
 def input_shape(model: onnx.ModelProto, window: Shape) -> Shape:

@@ -28,6 +28,7 @@ from muforge_export.onnx_import.ends import (
 from muforge_export.onnx_import.loops import scan
 from muforge_export.onnx_import.model import opset_version, reads, subgraphs
 from muforge_export.onnx_import.nodes import needed_nodes, softmax_scores
+from muforge_export.onnx_import.qlinear import INTEGER_OPERATORS
 from muforge_export.onnx_import.registry import LOWERINGS, OnnxNode, UnsupportedError
 from muforge_export.onnx_import.views import Value, View, store, transpose, view_of
 
@@ -37,6 +38,7 @@ MAX_LAYERS = 20_000
 _MISFITS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, MemoryError)
 _NEEDS_NO_VALUES = ("Shape", "Size", "IsNaN")
 _LOWERED_HERE = ("DequantizeLinear", "QuantizeLinear", "Scan")
+OPERATORS = frozenset((*LOWERINGS, *_LOWERED_HERE, *INTEGER_OPERATORS))
 _CURE = "Replace them, or move them out of the model. docs/models.md lists what works."
 
 
@@ -78,7 +80,9 @@ class _Walk:
 
     def enter(self, value: onnx.ValueInfoProto, shape: Shape) -> Layer:
         """Add an input."""
-        if not 0 < prod(shape) <= MAX_TENSOR_VALUES:
+        if not prod(shape):
+            raise ModelError(f"An input of shape {shape} has no values. Give each axis a length.")
+        if prod(shape) > MAX_TENSOR_VALUES:
             raise ModelError(f"An input of shape {shape} fits no microcontroller. Shorten it.")
         self.builder.origin = str(value.name or "input")
         source = self.builder.input(shape or (1,))

@@ -25,6 +25,7 @@ _FLOAT_FORMS = {
 _BIASES = {"QGemm": 6, "QLinearConv": 8}
 _ON_INTEGERS = {"ConvInteger": "Conv", "MatMulInteger": "MatMul"}
 _CONVERSIONS = ("QuantizeLinear", "DequantizeLinear", "DynamicQuantizeLinear")
+INTEGER_OPERATORS = (*_FLOAT_FORMS, *_ON_INTEGERS, *_CONVERSIONS, "QLinearConcat")
 
 
 def is_quantized(model: onnx.ModelProto) -> bool:

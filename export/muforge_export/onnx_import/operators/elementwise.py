@@ -85,6 +85,8 @@ def _negate(b: Arithmetic, node: OnnxNode) -> View:
 @lowers("Div")
 def _divide(b: Arithmetic, node: OnnxNode) -> View:
     dividend, divisor = _operands(node)
+    if any(not isinstance(x, View) and x.dtype.kind in "iu" for x in (dividend, divisor)):
+        raise UnsupportedError("of integers")
     return b.times(dividend, b.inverse(divisor) if isinstance(divisor, View) else 1 / divisor)
 
 

@@ -91,25 +91,38 @@ def _transposed_convolution(b: Arithmetic, node: OnnxNode) -> View:
     """Put zeros between the inputs, and convolve with the mirrored kernel."""
     weights, groups = node.constant(1), node.get("group", 1)
     rank = weights.ndim - 2
-    if rank > 2 or node.get("output_shape") or node.get("auto_pad", "NOTSET") != "NOTSET":
-        raise UnsupportedError("in 3 dimensions or with automatic padding")
-    x, pads, spans = node.x, node.get("pads", [0] * 2 * rank), [POINT]
+    if rank > 2:
+        raise UnsupportedError(f"in {rank} dimensions")
+    x, spans = node.x, [POINT]
     for axis, size in enumerate(weights.shape[2:]):
         stride, dilation = (node.get(key, [1] * rank)[axis] for key in ("strides", "dilations"))
         edge, length = (size - 1) * dilation, x.shape[axis + 2]
-        after = edge - pads[rank + axis] + node.get("output_padding", [0] * rank)[axis]
-        if min(edge - pads[axis], after) < 0:
+        extra = node.get("output_padding", [0] * rank)[axis]
+        front, back = _cut(node, axis, (length - 1) * stride + edge + extra + 1, length * stride)
+        before, after = edge - front, edge - back + extra
+        if min(before, after) < 0:
             raise UnsupportedError("with more padding than kernel")
         if stride > 1:
             zeros = np.zeros((*x.shape[: axis + 2], 1, *x.shape[axis + 3 :]))
             spread = np.arange((length - 1) * stride + 1)
             positions = np.where(spread % stride, length, spread // stride)
             x = b.take(b.concatenate([x, zeros], axis + 2), axis + 2, positions)
-        spans.append(Span(size, 1, dilation, edge - pads[axis], after))
+        spans.append(Span(size, 1, dilation, before, after))
     grouped = np.flip(weights, tuple(range(2, 2 + rank))).reshape(groups, -1, *weights.shape[1:])
     kernel = grouped.swapaxes(1, 2).reshape(-1, grouped.shape[1], *weights.shape[2:])
     bias = node.constant(2, default=np.zeros(len(kernel)))
     return _convolve(b, x, kernel, bias, (spans[-2], spans[-1]), groups)
+
+
+def _cut(node: OnnxNode, axis: int, whole: int, same: int) -> tuple[int, int]:
+    """Return what a transposed convolution drops from each end of an axis of its `whole` result."""
+    rank, automatic = node.x.ndim - 2, node.get("auto_pad", "NOTSET")
+    if not (node.get("output_shape") or automatic.startswith("SAME")):
+        pads = node.get("pads", [0] * 2 * rank)
+        return pads[axis], pads[rank + axis]
+    total = whole - node.get("output_shape", [same] * rank)[axis - rank]
+    front = max(total // 2 if automatic == "SAME_UPPER" else total - total // 2, 0)
+    return front, total - front
 
 
 @lowers("AveragePool", "MaxPool")

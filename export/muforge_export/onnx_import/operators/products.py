@@ -38,7 +38,10 @@ def _product(b: Arithmetic, left: Value, right: Value) -> View:
 
 @lowers("MatMul")
 def _matmul(b: Arithmetic, node: OnnxNode) -> View:
-    left, right = node.value(0), node.value(1)
+    return _product_of_any_rank(b, node.value(0), node.value(1))
+
+
+def _product_of_any_rank(b: Arithmetic, left: Value, right: Value) -> View:
     result = _product(
         b,
         left.reshape((1, -1)) if left.ndim == 1 else left,
@@ -51,10 +54,10 @@ def _matmul(b: Arithmetic, node: OnnxNode) -> View:
 @lowers("Gemm")
 def _gemm(b: Arithmetic, node: OnnxNode) -> View:
     left, right = (
-        _permute(b, node.value(position), [1, 0] if node.get(flag) else [0, 1])
-        for position, flag in enumerate(("transA", "transB"))
+        _permute(b, x, _flip(x)) if node.get(flag) else x
+        for x, flag in ((node.value(0), "transA"), (node.value(1), "transB"))
     )
-    result = b.affine(_product(b, left, right), node.get("alpha", 1.0))
+    result = b.affine(_product_of_any_rank(b, left, right), node.get("alpha", 1.0))
     return b.plus(result, node.get("beta", 1.0) * node.constant(2, default=np.zeros(1)))
 
 

@@ -122,6 +122,8 @@ def _pad(b: Arithmetic, node: OnnxNode) -> View:
     for axis in np.flatnonzero(edges.any(axis=1)).tolist():
         (cut_front, cut_back), added = np.maximum(-edges[axis], 0), np.maximum(edges[axis], 0)
         positions = np.arange(cut_front, x.shape[axis] - cut_back)
+        if not positions.size:
+            raise UnsupportedError("that cuts away all of its input")
         x = b.take(x, axis, positions if mode == "constant" else np.pad(positions, added, mode))
         if mode == "constant" and added.any():
             x = _pad_axis(b, x, axis, tuple(added.tolist()), fill)
