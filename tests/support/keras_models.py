@@ -1,4 +1,4 @@
-"""One Keras model, with a branch for each kind of network."""
+"""A Keras model with a branch for each kind of network, and one as Keras 2 stored it."""
 
 import keras
 from keras import layers, ops
@@ -99,3 +99,53 @@ def with_branches(chosen):
     source = keras.Input((6, 8))
     results = [branch(layers.Reshape(BRANCHES[branch])(source)) for branch in chosen]
     return keras.Model(source, layers.Concatenate()([layers.Flatten()(x) for x in results]))
+
+
+def as_keras_3_has_it():
+    """The model of `KERAS_2_CONFIG`."""
+    source = keras.Input((6, 8), name="x")
+    inner = keras.Sequential([keras.Input((6, 8)), layers.Dense(4, name="dense")], name="inner")
+    x = inner(source / 2.5 - 1)
+    x = layers.MultiHeadAttention(2, 3, name="attention")(x, x * ops.relu6(x))
+
+    def gate(x):
+        return ops.clip(0.2 * x + 0.5, 0, 1)
+
+    return keras.Model(source, layers.LSTM(3, recurrent_activation=gate, name="lstm")(x))
+
+
+def _layer(kind, name, call=None, **settings):
+    config = {"name": name, "trainable": True, **settings}
+    return {
+        "class_name": kind,
+        "name": name,
+        "config": config,
+        "inbound_nodes": [call] * bool(call),
+    }
+
+
+_INPUT = {"class_name": "InputLayer", "config": {"batch_input_shape": [None, 6, 8], "name": "x"}}
+_OLD_INITIALIZER = {"class_name": "GlorotUniform", "config": {"seed": None, "dtype": "float32"}}
+_INNER = [
+    {**_INPUT, "config": {**_INPUT["config"], "name": "inner_x"}},
+    _layer("Dense", "dense", units=4, kernel_initializer=_OLD_INITIALIZER),
+    _layer("SpatialDropout1D", "dropout", rate=0.1, noise_shape=None),
+]
+# fmt: off
+KERAS_2_CONFIG = {"class_name": "Functional", "config": {
+    "name": "model", "input_layers": [["x", 0, 0]], "output_layers": [["lstm", 0, 0]],
+    "layers": [
+        {**_INPUT, "name": "x", "inbound_nodes": []},
+        _layer("TFOpLambda", "div", ["x", 0, 0, {"y": 2.5}], function="math.truediv"),
+        _layer("TFOpLambda", "sub", ["div", 0, 0, {"y": 1}], function="math.subtract"),
+        _layer("Sequential", "inner", [["sub", 0, 0, {}]], layers=_INNER),
+        _layer("TFOpLambda", "relu", ["inner", 1, 0, {}], function="nn.relu6"),
+        _layer("TFOpLambda", "mul", ["inner", 1, 0, {"y": ["relu", 0, 0]}],
+               function="math.multiply"),
+        _layer("MultiHeadAttention", "attention", [["inner", 1, 0, {"value": ["mul", 0, 0]}]],
+               num_heads=2, key_dim=3, query_shape=[None, 6, 4]),
+        _layer("LSTM", "lstm", [["attention", 0, 0, {}]], units=3, time_major=False,
+               recurrent_activation="hard_sigmoid"),
+    ],
+}}
+# fmt: on

@@ -89,7 +89,8 @@ def _for_one_window(model: Any, shapes: dict[str, Shape]) -> Any:
     import keras
 
     given = [keras.Input(shape, batch_size=1, name=name) for name, shape in shapes.items()]
-    results = model(keras.tree.pack_sequence_as(model.input, given) if given[1:] else given[0])
+    nested = keras.tree.pack_sequence_as(model.input, given) if given[1:] else given[0]
+    results = model(nested, training=False)  # Else layers that augment images would do so.
     if not isinstance(results, dict):
         results, names = keras.tree.flatten(results), getattr(model, "output_names", ())
         if len(set(names)) != len(results):

@@ -4,11 +4,11 @@ import json
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from muforge_export.errors import ModelError
+from muforge_export.keras.keras2 import HARD_SIGMOID, entries, for_keras_3
 
 FROM_PYTHON = (
     "load it in Python, with keras.saving.load_model(path, custom_objects=...), and pass the model "
@@ -18,15 +18,14 @@ FROM_PYTHON = (
 # models define them, which is how they are known.
 KNOWN_ACTIVATIONS = {"square": "x * x", "log": "log(clip(x, 1e-7, 10000))"}
 _WITH_CODE = ("Lambda", "__lambda__", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer")
+_WEIGHTS = "model.weights.h5"
 _MOST_CONFIG_BYTES = 64 << 20
-# What Keras 2 stored, to no effect, and Keras 3 refuses.
-_UNUSED_KEYS = ("groups", "kernel_initializer", "kernel_regularizer", "kernel_constraint")
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, EOFError, zlib.error)
 
 
 def check_file(path: Path) -> None:
     """Refuse a file that is no Keras model, or whose loading would run its own code."""
-    classes = {str(entry.get("class_name")).rpartition(">")[2] for entry in _entries(_config(path))}
+    classes = {str(entry.get("class_name")).rpartition(">")[2] for entry in entries(_config(path))}
     if found := [name for name in _WITH_CODE if name in classes]:
         cure = FROM_PYTHON.replace("custom_objects=...", "safe_mode=False")
         raise ModelError(
@@ -37,7 +36,7 @@ def check_file(path: Path) -> None:
 
 def known_activations_in(path: Path) -> list[str]:
     """Return those of `KNOWN_ACTIVATIONS` that a file names."""
-    used = [entry.get("activation") for entry in _entries(_config(path))]
+    used = [entry.get("activation") for entry in entries(_config(path))]
     names = [each.get("config") if isinstance(each, dict) else each for each in used]
     return [name for name in KNOWN_ACTIVATIONS if name in names]
 
@@ -52,16 +51,38 @@ def load_file(path: Path, folder: Path) -> Any:
     def log(x: Any) -> Any:
         return keras.ops.log(keras.ops.clip(x, 1e-7, 10000))
 
-    # Keras goes by the suffix, and Keras 2 wrote HDF5 under either.
-    copy = folder / ("model.keras" if zipfile.is_zipfile(path) else "model.h5")
-    shutil.copyfile(path, copy)
-    if copy.suffix == ".h5":
-        import h5py
+    def hard_sigmoid(x: Any) -> Any:
+        return keras.ops.clip(0.2 * x + 0.5, 0, 1)
 
-        with h5py.File(copy, "r+") as file:
-            file.attrs["model_config"] = json.dumps(_for_keras_3(_config(path)))
-    known = {"square": square, "log": log}
+    # Keras goes by the suffix, and Keras 2 wrote HDF5 under either.
+    copy = _zip_copy(path, folder) if zipfile.is_zipfile(path) else _hdf5_copy(path, folder)
+    known = {"square": square, "log": log, HARD_SIGMOID: hard_sigmoid}
     return keras.saving.load_model(copy, custom_objects=known, compile=False, safe_mode=True)
+
+
+def _zip_copy(path: Path, folder: Path) -> Path:
+    copy = folder / "model.keras"
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(copy, "w") as new:
+        metadata = old.read("metadata.json")
+        new.writestr("metadata.json", metadata)
+        new.writestr("config.json", _config_text(path, json.loads(metadata).get("keras_version")))
+        with old.open(_WEIGHTS) as source, new.open(_WEIGHTS, "w") as target:
+            shutil.copyfileobj(source, target)
+    return copy
+
+
+def _hdf5_copy(path: Path, folder: Path) -> Path:
+    import h5py
+
+    copy = shutil.copyfile(path, folder / "model.h5")
+    with h5py.File(copy, "r+") as file:
+        file.attrs["model_config"] = _config_text(path, file.attrs.get("keras_version"))
+    return copy
+
+
+def _config_text(path: Path, version: str | bytes | None) -> str:
+    is_new = version and version[:1] not in ("1", "2", b"1", b"2")
+    return json.dumps(_config(path) if is_new else for_keras_3(_config(path)))
 
 
 def _config(path: Path) -> Any:
@@ -83,30 +104,3 @@ def _config(path: Path) -> Any:
         f"{path.name} has no model, and at most its weights. Build the model, load them into it, "
         "and pass it to muforge.export in Python; or write it whole with model.save."
     )
-
-
-def _entries(config: Any) -> Iterator[dict[str, Any]]:
-    """Yield every dictionary in a configuration."""
-    waiting = [config]
-    while waiting:
-        value = waiting.pop()
-        if isinstance(value, dict):
-            yield value
-            waiting += value.values()
-        elif isinstance(value, list):
-            waiting += value
-
-
-def _for_keras_3(config: Any) -> Any:
-    for entry in _entries(config):
-        name, settings = str(entry.get("class_name")), entry.get("config")
-        if not isinstance(settings, dict):
-            continue
-        is_separable = name.startswith(("DepthwiseConv", "SeparableConv"))
-        for key in _UNUSED_KEYS if is_separable else _UNUSED_KEYS[:1] * name.endswith("Transpose"):
-            settings.pop(key, None)
-        if settings.get("time_major") is False:
-            del settings["time_major"]
-        if name == "BatchNormalization" and isinstance(settings.get("axis"), list):
-            (settings["axis"],) = settings["axis"]
-    return config
