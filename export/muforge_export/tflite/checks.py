@@ -1,10 +1,9 @@
 """Accepting a .tflite file from elsewhere, or refusing it by cause.
 
 LiteRT trusts much of a file, and a damaged one can crash it. So the structure is checked here, and
-LiteRT's first run is in a child process.
+LiteRT's first run is in another process.
 """
 
-import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from muforge_export.arrays import Shape
-from muforge_export.child import ChildError, run_child
+from muforge_export.child import ChildError
 from muforge_export.errors import ModelError
 from muforge_export.graph import Tensor, TfliteGraph
 from muforge_export.operators import Trait
+from muforge_export.tflite.probe import real_shapes
 from muforge_export.tflite.read import (
     damaged,
     items,
@@ -24,10 +24,11 @@ from muforge_export.tflite.read import (
     tensor_names,
     unpack_model,
 )
+from muforge_export.tflite.tensor_lists import replace_tensor_lists
 from muforge_export.tflite.write import pack_model
+from muforge_export.worker import in_worker
 
 MOST_FILE_BYTES = 32 * 2**20
-_TIMEOUT_S = 120
 
 # Given each input's name and shape, with 0 for an axis of any length, returns the whole shapes.
 Sizer = Callable[[dict[str, Shape]], Sequence[Shape]]
@@ -53,6 +54,7 @@ def check_tflite(content: bytes, sizer: Sizer | None = None) -> bytes:
     model = unpack_model(content)
     with refusing_damage():
         mended = [_inline_buffers(model, content), _mend_axes(model), _size_inputs(model, sizer)]
+        mended.append(replace_tensor_lists(model))
         content = pack_model(model) if any(mended) else content
     graph = _checked(content)
     if has_obstacles(graph):
@@ -191,12 +193,10 @@ def _has_valid_levels(tensor: Tensor, graph: TfliteGraph) -> bool:
 
 
 def _real_shapes(content: bytes) -> dict[int, list[int]]:
-    """Return the shapes that LiteRT arrives at, by tensor index."""
     try:
-        output = run_child("muforge_export.tflite.probe", [], content, _TIMEOUT_S)
+        return in_worker(real_shapes, content)
     except ChildError as error:
         raise ModelError(
             f"LiteRT cannot run this model: {error}\nThe file is damaged, or uses an operator with "
             "types that LiteRT's reference kernels lack. Convert it again, with int8 activations."
         ) from error
-    return {int(index): shape for index, shape in json.loads(output).items()}

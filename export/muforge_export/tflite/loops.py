@@ -38,7 +38,7 @@ class _While:
     """A WHILE, whose arguments go by their names in the body."""
 
     def __init__(self, outer: TfliteGraph, node: Node, test: TfliteGraph, body: TfliteGraph):
-        self.node, self.test, self.body = node, test, body
+        self.outer, self.node, self.test, self.body = outer, node, test, body
         self.makers = {name: maker for maker in body.nodes for name in maker.outputs}
         self.start = {
             name: outer.tensors[given] for name, given in zip(body.inputs, node.inputs, strict=True)
@@ -92,11 +92,10 @@ class _While:
         for node in (node for node in self.test.nodes if node.op != "LOGICAL_AND"):
             limit = None
             if node.op == "LESS" and names.get(node.inputs[0]) in self.counters:
-                bound = names.get(node.inputs[1])
+                bound = names.get(node.inputs[1], "")
                 is_fixed = bound in self.fixed
-                limit = _scalar(
-                    self.start[bound] if is_fixed else self.test.tensors[node.inputs[1]]
-                )
+                tensor = self.start[bound] if is_fixed else self.test.tensors[node.inputs[1]]
+                limit = _scalar(tensor) or (is_fixed and _length(self.outer, tensor.name))
             limits.append(limit or 0)
         if min(limits, default=0) < 1:
             raise _NotALoopError("its number of steps is not fixed")
@@ -142,6 +141,17 @@ class _While:
 
 def _scalar(tensor: Tensor) -> Any:
     return tensor.data.item() if tensor.data is not None and tensor.size == 1 else None
+
+
+def _length(graph: TfliteGraph, name: str) -> int | None:
+    """Return a tensor's value, if that is the length of an axis of another."""
+    makers = {result: node for node in graph.nodes for result in node.outputs}
+    picker = makers.get(name)
+    if not (picker and picker.op == "STRIDED_SLICE" and (shape := makers.get(picker.inputs[0]))):
+        return None
+    axis = _scalar(graph.tensors[picker.inputs[1]])
+    is_length = shape.op == "SHAPE" and axis is not None and not picker.options["begin_mask"]
+    return graph.tensors[shape.inputs[0]].shape[axis] if is_length else None
 
 
 def with_whiles(graph: TfliteGraph, add: Callable[[TfliteGraph, str], int]) -> TfliteGraph:

@@ -89,7 +89,7 @@ def tensor_names(model: Any, index: int = 0) -> list[str]:
 
     Several inputs or outputs go by the names that their author gave them, in the signature.
     """
-    subgraph, signed = model.subgraphs[index], {}
+    subgraph, signed = model.subgraphs[index], dict[int, bytes]()
     for signature in (model.signatureDefs or ()) if index == 0 else ():
         for ends in (signature.inputs or (), signature.outputs or ()):
             if signature.subgraphIndex == 0 and len(ends) > 1:
@@ -158,7 +158,8 @@ def _strange_type(tensor: Any, op: str) -> str:
     dtype = TYPE_NAMES[tensor.type]
     if tensor.sparsity is not None:
         return "its weights are stored sparsely"
-    if tensor.isVariable and not record_of(op).variables:
+    # The converter may start a loop from the zeros that are also a fused operator's variable.
+    if tensor.isVariable and not record_of(op).variables and op != "WHILE":
         return "this operator with state is not supported"
     is_handle = dtype == "resource" and op.endswith(("VARIABLE", "VAR_HANDLE"))
     return "" if dtype in _TYPES or is_handle else f"it has a tensor of the type {dtype}"

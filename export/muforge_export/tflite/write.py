@@ -45,7 +45,7 @@ def write_tflite(graph: TfliteGraph) -> bytes:
     writer = _Writer()
     writer.add(replace(graph, state=pairs), "main")
     model = schema.ModelT(version=_SCHEMA_VERSION, description="muforge")
-    model.operatorCodes = [_encode_operator_code(*code) for code in writer.codes]
+    model.operatorCodes = [encode_operator_code(*code) for code in writer.codes]
     notes = {STATE_METADATA: len(pairs)} if pairs else {}
     if variables:
         notes[VARIABLES_METADATA] = len(pairs) < len(graph.state)
@@ -99,7 +99,8 @@ def pack_model(model: Any) -> bytes:
     return bytes(builder.Output())
 
 
-def _encode_operator_code(op: str, version: int) -> Any:
+def encode_operator_code(op: str, version: int) -> Any:
+    """Return an entry for a model's table of operators."""
     code = OPERATOR_CODES[op]
     return schema.OperatorCodeT(
         builtinCode=code, deprecatedBuiltinCode=min(code, _LAST_ONE_BYTE_CODE), version=version
