@@ -1,6 +1,7 @@
 """ONNX Runtime, the float reference."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -28,20 +29,31 @@ def run_onnx(
         ) from error
 
 
+def _session(model: bytes) -> Any:
+    """A quantized model is run as written: nothing more is quantized, and no sum saturates."""
+    import onnxruntime
+    from onnxruntime.capi import onnxruntime_pybind11_state as native
+
+    def opened(unsigned_weights: bool) -> Any:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, _FATAL_ONLY
+        options.add_session_config_entry("session.disable_quant_qdq", "1")
+        options.add_session_config_entry("session.x64quantprecision", f"{unsigned_weights:d}")
+        return onnxruntime.InferenceSession(
+            model, options, ["CPUExecutionProvider"], enable_fallback=0
+        )
+
+    try:
+        return opened(unsigned_weights=True)
+    except native.NotImplemented:  # It has no kernels for those with int8 activations.
+        return opened(unsigned_weights=False)
+
+
 def _run(
     model: bytes, inputs: Mapping[str, Array], initial: Mapping[str, Array], sequence: int
 ) -> list[Array]:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, _FATAL_ONLY
-    # A quantized model is run as it is written: nothing more is quantized, and no sum saturates.
-    options.add_session_config_entry("session.disable_quant_qdq", "1")
-    options.add_session_config_entry("session.x64quantprecision", "1")
     try:
-        session = onnxruntime.InferenceSession(
-            model, options, ["CPUExecutionProvider"], enable_fallback=0
-        )
+        session = _session(model)
         runs: list[list[Array]] = []
         for values in zip(*inputs.values(), strict=True):
             feed = dict(zip(inputs, map(np.asarray, values), strict=True)) | dict(initial)

@@ -242,7 +242,7 @@ def read_arrays(source: ArraySource, flag: str) -> dict[str, NDArray[Any]]:
         )
     try:
         arrays = {"": _mapped(source)} if is_npy else _unzipped(source)
-    except (*_DAMAGE, MemoryError, zipfile.BadZipFile) as error:
+    except (*_DAMAGE, OSError, MemoryError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{source} is damaged, or holds Python objects, which muforge never loads. "
             "Save a plain array with numpy.save."

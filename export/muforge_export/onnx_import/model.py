@@ -2,6 +2,7 @@
 
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+from typing import Any
 
 import onnx
 import onnx.inliner
@@ -29,6 +30,7 @@ def load_onnx(path: Path | str) -> onnx.ModelProto:
         )
     try:
         model = onnx.load(path, format="protobuf", load_external_data=False)
+        _check_text(model)
     except Exception as error:  # protobuf has no common base for its errors
         raise ModelError(
             f"{path.name} is damaged or is not an ONNX file. Write it with torch.onnx.export."
@@ -50,6 +52,19 @@ def load_onnx(path: Path | str) -> onnx.ModelProto:
         if axes and axes[0].dim_value < 1:
             axes[0].dim_value = 1
     return brought_up_to_date(model)
+
+
+def _check_text(message: Any) -> None:
+    """Protobuf hands back bytes for a name that is not UTF-8."""
+    for field, content in message.ListFields():
+        if field.type not in (field.TYPE_STRING, field.TYPE_MESSAGE) or field.name == "doc_string":
+            continue
+        is_one = isinstance(content, str | bytes) or hasattr(content, "ListFields")
+        for each in [content] if is_one else content:
+            if isinstance(each, bytes):
+                each.decode()
+            elif not isinstance(each, str):
+                _check_text(each)
 
 
 def brought_up_to_date(model: onnx.ModelProto) -> onnx.ModelProto:

@@ -26,6 +26,7 @@ from muforge_export.quantize.weights import (
 
 # Weights add noise too, so the measured ratio may fall this far short of the floor.
 MARGIN_DB = 2.0
+_LARGEST = 1e37  # A range that holds more would overflow float32.
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def traced(network: FloatGraph, windows: Array) -> Trace:
     """Evaluate the network, and refuse one whose tensors are not all finite."""
     trace = evaluate_packed(network, windows)
     for name, values in trace.values.items():
-        if not np.isfinite(values).all():
+        if not np.abs(values).max() < _LARGEST:
             layer = network.layers[name]
             cure = (
                 "In integers, a logarithm, root or divisor needs positive values: clamp them."

@@ -7,7 +7,7 @@ import numpy as np
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
 from numpy.typing import NDArray
 
-from muforge_export.child import ChildError
+from muforge_export.child import ChildError, gist_of
 from muforge_export.errors import ModelError
 from muforge_export.graph import TfliteGraph
 from muforge_export.tflite.read import read_tflite, state_pairs, tensor_names, unpack_model
@@ -41,7 +41,12 @@ def run_reference(tflite: bytes, inputs: NDArray[Any], sequence: int = 0) -> NDA
 def run_on_reals(tflite: bytes, windows: NDArray[Any], sequence: int = 0) -> NDArray[np.float32]:
     """Quantize real windows, run them, and return the real outputs as (windows, values)."""
     graph = read_tflite(tflite)
-    outputs = run_reference(tflite, graph.input_port.quantize(windows), sequence)
+    try:
+        outputs = run_reference(tflite, graph.input_port.quantize(windows), sequence)
+    except (RuntimeError, UnicodeError) as error:
+        raise ModelError(
+            f"LiteRT cannot load the model: {gist_of(error)}\nCopy or convert it again."
+        ) from error
     return graph.output_port.dequantize(outputs)
 
 
