@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from muforge_export.codegen import generate_c
-from muforge_export.tflite import write
 from muforge_export.tflite.checks import check_tflite
 from muforge_export.tflite.float_softmax import without_float_softmax
-from muforge_export.tflite.read import read_tflite, unpack_model
+from muforge_export.tflite.read import read_tflite
 from muforge_export.tflite.reference import run_reference
 from muforge_export.tflite.write import write_tflite
 from support import tflite_kinds as kinds
@@ -40,13 +39,7 @@ def test_a_uint8_model():
 
 @pytest.mark.parametrize("initial", [4, [1, -7, 90]])
 def test_resource_variables(initial):
-    writer = write._Writer()
-    for graph in kinds.with_variable(np.random.default_rng(0), initial):
-        writer.add(graph, "part")
-    model = unpack_model(write_tflite(kinds.float_tail("SOFTMAX", 2)))
-    model.subgraphs, model.buffers = writer.subgraphs, writer.buffers
-    model.operatorCodes = [write._encode_operator_code(*code) for code in writer.codes]
-    content = check_tflite(write.pack_model(model))
+    content = check_tflite(kinds.file_with_variable(np.random.default_rng(0), initial))
     assert_file_matches_litert(content)
     same = np.full((6, 1, 1, 3), 50, np.int8)
     first, second = run_reference(content, same, sequence=3).reshape(2, 3, 2)

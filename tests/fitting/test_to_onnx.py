@@ -8,6 +8,7 @@ from torch import nn
 
 from muforge_train.errors import DataError
 from muforge_train.to_onnx import run_module, to_onnx
+from support.torch_models import Function
 
 
 def test_the_export_is_the_module_in_evaluation_mode_and_leaves_it_alone():
@@ -23,7 +24,10 @@ def test_the_export_is_the_module_in_evaluation_mode_and_leaves_it_alone():
 
 @pytest.mark.parametrize(
     ("module", "message"),
-    [(nn.Linear(9, 2), r"shape \(1, 3, 20\)"), (nn.GRU(20, 2), "returns a tuple")],
+    [
+        (nn.Linear(9, 2), r"shape \(1, 3, 20\)"),
+        (Function(lambda x: x.sum().item()), "returns a float"),
+    ],
 )
 def test_a_module_that_gives_no_logits_is_refused(module, message):
     with pytest.raises(DataError, match=message):

@@ -1,4 +1,4 @@
-"""Our files in interpreters other than LiteRT, each in a process of its own."""
+"""Our files in TFLite Micro, and their versions. tests/codegen/test_keras.py has TensorFlow."""
 
 import importlib.util
 import subprocess
@@ -14,68 +14,35 @@ from muforge_export.tflite.reference import run_reference
 from muforge_export.tflite.schema import OPERATOR_NAMES
 from support.torch_models import MODELS, built, exported, windows
 
-TENSORFLOW = """
-import tensorflow as tf
-
-def run(path, inputs):
-    interpreter = tf.lite.Interpreter(str(path))
-    interpreter.allocate_tensors()
-    for window in inputs:
-        interpreter.set_tensor(interpreter.get_input_details()[0]["index"], window)
-        interpreter.invoke()
-        yield interpreter.get_tensor(interpreter.get_output_details()[0]["index"])
-"""
 MICRO = """
+import pathlib, numpy as np
 from tflite_micro.python.tflite_micro import runtime
 
-def run(path, inputs):
-    interpreter = runtime.Interpreter.from_file(str(path), arena_size=1 << 20)
-    for window in inputs:
+for path in pathlib.Path().glob("*.tflite"):
+    interpreter, outputs = runtime.Interpreter.from_file(str(path), arena_size=1 << 20), []
+    for window in np.load(f"{path.stem}-in.npy"):
         interpreter.set_input(window, 0)
         interpreter.invoke()
-        yield interpreter.get_output(0).copy()
+        outputs.append(interpreter.get_output(0).copy())
+    np.save(f"{path.stem}-out", outputs)
 """
-RUN_ALL = """
-import pathlib, numpy as np
-for path in pathlib.Path().glob("*.tflite"):
-    np.save(f"{path.stem}-out", list(run(path, np.load(f"{path.stem}-in.npy"))))
-"""
-
-
-def compare(package, script, folder, jobs, share):
-    if importlib.util.find_spec(package) is None:
-        pytest.skip(f"needs the {package} package")
-    expected = []
-    for index, (quantized, given) in enumerate(jobs):
-        inputs = quantized.graph.tensors[quantized.graph.input].quantize(given[:8, None])
-        (folder / f"{index}.tflite").write_bytes(quantized.tflite)
-        np.save(folder / f"{index}-in", inputs)
-        expected.append(run_reference(quantized.tflite, inputs).astype(int))
-    subprocess.run([sys.executable, "-c", script + RUN_ALL], cwd=folder, check=True, timeout=600)
-    for index, outputs in enumerate(expected):
-        assert np.ptp(outputs) > 20
-        assert np.abs(np.load(folder / f"{index}-out.npy") - outputs).max() <= max(
-            share * np.ptp(outputs), 2
-        )
-
-
-def test_tensorflow_runs_our_files(tmp_path):
-    """Its default kernels round otherwise than the reference ones, in every layer."""
-    names = ["eegnet", "shallow", "image", "statistics", "gru", "transformer", "upsampling"]
-    jobs = (
-        (quantize_onnx(exported(built(MODELS[name])), windows(), activations), windows())
-        for name in names
-        for activations in ("int8", "int16")
-    )
-    compare("tensorflow", TENSORFLOW, tmp_path, jobs, share=0.05)
 
 
 def test_tflite_micro_is_within_two_steps(fixtures, tmp_path):
-    folder = fixtures / "models" / "bench"
+    if importlib.util.find_spec("tflite_micro") is None:
+        pytest.skip("needs the tflite_micro package")
+    folder, expected = fixtures / "models" / "bench", {}
     given = np.load(folder / "windows_22x1125.npy")
-    models = (load_onnx(folder / f"{name}.onnx") for name in ("eegnet", "eegtcnet"))
-    jobs = ((quantize_onnx(model, given, "int8"), given) for model in models)
-    compare("tflite_micro", MICRO, tmp_path, jobs, share=0)
+    for name in ("eegnet", "eegtcnet"):
+        quantized = quantize_onnx(load_onnx(folder / f"{name}.onnx"), given, "int8")
+        inputs = quantized.graph.tensors[quantized.graph.input].quantize(given[:8, None])
+        (tmp_path / f"{name}.tflite").write_bytes(quantized.tflite)
+        np.save(tmp_path / f"{name}-in", inputs)
+        expected[name] = run_reference(quantized.tflite, inputs).astype(int)
+    subprocess.run([sys.executable, "-c", MICRO], cwd=tmp_path, check=True, timeout=600)
+    for name, outputs in expected.items():
+        assert np.ptp(outputs) > 20
+        assert np.abs(np.load(tmp_path / f"{name}-out.npy") - outputs).max() <= 2
 
 
 def versions(content):

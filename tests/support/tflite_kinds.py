@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from ai_edge_litert import schema_py_generated as schema
 
 from muforge_export.graph import Node, State, TfliteGraph
+from muforge_export.tflite import write
 from muforge_export.tflite.variables import with_fused_variables
 from support.graphs import GraphBuilder, quantization
 
@@ -123,11 +125,8 @@ def float_tail(op, classes, dtype="int8", **options):
     return b.graph()
 
 
-def with_variable(rng, initial):
-    """A streaming convolution as TensorFlow writes it: a resource variable holds the last rows.
-
-    Return the main graph, and the one that sets the variable.
-    """
+def file_with_variable(rng, initial):
+    """A streaming convolution as TensorFlow writes it: a resource variable holds the last rows."""
     b = GraphBuilder([1, 1, 3], zero_point=4)
     key = {"container": b"", "shared_name": b"ring"}
     handle = b.tensor([], "resource", None)
@@ -141,7 +140,12 @@ def with_variable(rng, initial):
     b.add("FULLY_CONNECTED", [rows, weights], [1, 2], scale=0.1)
     first = b.constant(np.broadcast_to(initial, [1, 2, 3]), "int8", 0.05, 4)
     setting = Node("VAR_HANDLE", (), (handle,), key), Node("ASSIGN_VARIABLE", (handle, first), ())
-    return b.graph(), TfliteGraph(b.tensors, setting, (), ())
+    writer = write._Writer()
+    writer.add(b.graph(), "main")
+    writer.add(TfliteGraph(b.tensors, setting, (), ()), "once")
+    model = schema.ModelT(version=3, subgraphs=writer.subgraphs, buffers=writer.buffers)
+    model.operatorCodes = [write.encode_operator_code(*code) for code in writer.codes]
+    return write.pack_model(model)
 
 
 def loop(dtype, steps=5):
