@@ -19,7 +19,7 @@ from muforge_export.graph import Node, TfliteGraph
 ISAS = ("portable", "dsp", "helium")
 GOALS = ("speed", "size")
 Obstacles = defaultdict[str, list[str]]
-_CURE = "Replace these layers; see docs/operators.md."
+_CURE = "Replace these layers; see docs/models.md."
 _SYSTEM_HEADERS = (
     "arduino",
     "features",
