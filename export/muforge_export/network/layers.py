@@ -130,7 +130,7 @@ class FloatGraph(Ends):
     @cached_property
     def loops(self) -> dict[str, Loop]:
         """Each loop, by the name of its first result. Its whole body comes before that."""
-        results, repeated = defaultdict(list), set()
+        results, repeated = defaultdict(list), set[str]()
         for name, layer in self.layers.items():
             if layer.op == "LOOP":
                 results[layer.options["loop"]].append(layer)

@@ -87,7 +87,7 @@ def _parameters(node: OnnxNode) -> tuple[Array, Array]:
             return values.reshape(())
         axis = node.axis(1)
         if block:
-            return np.take(values, np.arange(shape[axis]) // block, axis)
+            return np.asarray(np.take(values, np.arange(shape[axis]) // block, axis))
         return values.reshape(-1, *(1,) * (len(shape) - axis - 1))
 
     scale = np.asarray(node.constant(1), np.float32)

@@ -62,12 +62,12 @@ class _Spelling:
             self._main(op, self.node.input)
         elif op in _ON_INTEGERS:
             one, axis = self._constant(1), 0 if op == "ConvInteger" else -1
-            weights = self._real(inputs[1], one, inputs[3], axis)
+            weights = self._real([inputs[1], one, inputs[3]], axis)
             x = self._add("Sub", inputs[0], inputs[2]) if inputs[2] else inputs[0]
             self._main(_ON_INTEGERS[op], [x, weights])
         elif op == "QLinearConcat":
             starts = range(2, len(self.node.input), 3)
-            joined = self._main("Concat", [self._real(*inputs[i : i + 3]) for i in starts])
+            joined = self._main("Concat", [self._real(inputs[i : i + 3]) for i in starts])
             self._add("QuantizeLinear", joined, *inputs[:2])
         elif op in _FLOAT_FORMS:
             self._float_form(transposed="transB" in attributes and attributes["transB"].i)
@@ -79,15 +79,15 @@ class _Spelling:
         op, inputs = self.node.op_type, self.inputs
         name, starts, end = _FLOAT_FORMS[op]
         axis = 0 if name == "Conv" or transposed else -1
-        operands = [self._real(*inputs[i : i + 3], axis) for i in starts]
+        operands = [self._real(inputs[i : i + 3], axis) for i in starts]
         if bias := inputs[_BIASES[op]] if op in _BIASES else "":
-            operands.append(self._real(bias, self._add("Mul", inputs[1], inputs[4]), "", -1))
+            operands.append(self._real([bias, self._add("Mul", inputs[1], inputs[4])], -1))
         result = self._main(name, operands)
         if inputs[end]:
             self._add("QuantizeLinear", result, inputs[end], inputs[end + 1])
 
-    def _real(self, codes: str, scale: str, zero_point: str, axis: int = 0) -> str:
-        return self._add("DequantizeLinear", codes, scale, zero_point, axis=axis)
+    def _real(self, codes_and_levels: Iterable[str], axis: int = 0) -> str:
+        return self._add("DequantizeLinear", *codes_and_levels, axis=axis)
 
     def _constant(self, value: float) -> str:
         return self._add("Constant", value=numpy_helper.from_array(np.array(value, np.float32)))

@@ -10,7 +10,7 @@ from muforge_export.pairing import Edge, Wiring, other_outputs
 
 def wiring_of(graph: TfliteGraph) -> Wiring:
     """Return what `pairing` needs to know of a graph."""
-    edges, recurrent = [], []
+    edges, recurrent = list[Edge](), list[str]()
     for node in graph.nodes:
         direct = node.has(Trait.ELEMENTWISE | Trait.COPIES)
         edges += [Edge(source, name, direct) for source in node.inputs for name in node.outputs]

@@ -1,4 +1,4 @@
-/* TFLite's fused recurrent operators in int8. Each reads its old state, and writes the new apart. */
+/* TFLite's fused recurrent operators in int8. Each writes its new state apart from the old. */
 #ifndef MF_RECURRENT_H
 #define MF_RECURRENT_H
 

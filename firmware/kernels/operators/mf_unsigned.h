@@ -67,10 +67,12 @@ MF_INLINE void mf_offset_conv(const mf_offset_conv_params *p, const int8_t *inpu
         for (int32_t position = 0; position < s->columns.count; position++) {
             const mf_reach columns = mf_reach_of(s->columns, s->columns_apart, position);
             for (int32_t k = 0; k < p->outputs; k++) {
-                const int32_t sum = mf_offset_sum(
-                    p, rows, columns, image + k / per_group * p->depth, p->weights + k * per_output);
-                const int32_t y = p->dense_scale ? mf_scale_double(sum + p->biases[k], p->dense_scale)
-                                                 : mf_scale(sum + p->biases[k], p->scaling);
+                const int32_t sum =
+                    mf_offset_sum(p, rows, columns, image + k / per_group * p->depth,
+                                  p->weights + k * per_output);
+                const int32_t y = p->dense_scale
+                                      ? mf_scale_double(sum + p->biases[k], p->dense_scale)
+                                      : mf_scale(sum + p->biases[k], p->scaling);
                 *output++ = (int8_t)mf_clamp(y + p->output_zero, p->limits[0], p->limits[1]);
             }
         }

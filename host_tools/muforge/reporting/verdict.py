@@ -88,7 +88,7 @@ def _lost_fit(outputs: Outputs) -> Iterator[str]:
         return
     losses = _unexplained(outputs, "quantized")
     (low, _), mean = statistics.mean_interval(losses), losses.mean(axis=0)
-    for index in np.flatnonzero((mean > MOST_LOSS) & (low > 0)):
+    for index in np.flatnonzero((mean > MOST_LOSS) & (low > 0)).tolist():
         before, after = (outputs.rmse(model)[index] for model in ("float", "quantized"))
         yield (
             f"The RMS error of output {outputs.name(index)} grows from {before:.3g} in float to "
@@ -100,7 +100,7 @@ def _lost_signal(outputs: Outputs) -> Iterator[str]:
     exact, found = outputs.by_model["float"], outputs.by_model["quantized"]
     spoilt = (outputs.meaning.relative_errors(exact, found) > SPOILT).sum(axis=0)
     clear = statistics.clearly_over(spoilt, len(outputs), MOST_LOSS) & outputs.unlabelled()
-    for index in sorted(np.flatnonzero(clear), key=lambda i: -spoilt[i]):
+    for index in sorted(np.flatnonzero(clear).tolist(), key=lambda i: -spoilt[i]):
         error = np.sqrt(np.mean((found[:, index] - exact[:, index].astype(np.float64)) ** 2))
         yield (
             f"Output {outputs.name(index)} has lost its signal in {spoilt[index]} of "

@@ -37,11 +37,11 @@ def from_onnx(path: Path, model: onnx.ModelProto, given: UserData) -> Source:
     shape = next(iter(_fitted_shapes(model, given).values()))
     # Where an axis is free and there are no windows, the model cannot be looked at yet.
     if given.arrays() and len(declared_shapes(model)) == 1:
-        flag, source = (
+        flag, arrays = (
             ("--test", given.test) if given.calibrate is None else ("--calibrate", given.calibrate)
         )
-        assert source is not None
-        shape = read_for(model, source, flag).windows.shape[1:]
+        assert arrays is not None
+        shape = read_for(model, arrays, flag).windows.shape[1:]
     elif 0 in next(iter(declared_shapes(model).values()), ()) or not shape:
         given.needed_calibration(path.name)
     network = simplify(lower_onnx(model, shape))

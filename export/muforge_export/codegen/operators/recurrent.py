@@ -33,7 +33,7 @@ def _lstm(node: Node, context: Context) -> Step:
     first, second, features = source.shape
     by_time = node.options["time_major"]
     units, product = hidden.shape[-1], tensors[node.intermediates[4]]
-    clip = min(np.float32(node.options["cell_clip"]) / scale_of(cell), 2**15 - 1)
+    clip = min(float(np.float32(node.options["cell_clip"]) / scale_of(cell)), 2**15 - 1)
     fields: dict[str, Value] = {
         "steps": (first, second) if by_time else (second, 1),
         "batches": (second, 1) if by_time else (first, second),

@@ -33,15 +33,12 @@ def _activation(b: Arithmetic, node: OnnxNode) -> View:
 def _identity(b: Arithmetic, node: OnnxNode) -> Value:
     if node.op == "Dropout" and node.constant(2, default=False):
         raise UnsupportedError("in training mode (call model.eval() before exporting)")
+    dtype: np.dtype = np.dtype(np.float32)
     if node.op == "Cast":
         dtype = onnx.helper.tensor_dtype_to_np_dtype(node.get("to"))
-    else:
-        dtype = (
-            node.constant(1).dtype
-            if node.op == "CastLike" and not isinstance(node.value(1), View)
-            else None
-        )
-    if dtype is not None and dtype.name not in _FLOATS:
+    elif node.op == "CastLike" and not isinstance(node.value(1), View):
+        dtype = node.constant(1).dtype
+    if dtype.name not in _FLOATS:
         raise UnsupportedError(f"to {dtype.name}")
     return node.value(0)
 

@@ -117,7 +117,7 @@ def _initial(b: Arithmetic, node: OnnxNode, position: int, direction: int, batch
         return np.zeros((batch, node.constant(2).shape[2]))
     if isinstance(given, View):
         return b.take(given, axis, [direction]).reshape((batch, -1))
-    return np.take(given, direction, axis)[:batch]
+    return np.asarray(np.take(given, direction, axis)[:batch])
 
 
 def _run(b: Arithmetic, node: OnnxNode, x: View, direction: int) -> list[View]:

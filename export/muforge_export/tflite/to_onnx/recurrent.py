@@ -97,8 +97,8 @@ def _svdf(w: Writer, node: Node) -> list[str]:
         rows.insert(0, w.take(w.reshape(state, batch, filters, memory), 2, range(1, memory)))
     state = w.add("Concat", *rows, axis=2)
     weights = w.values(of_time).reshape(units, 1, -1)
-    operands = [w.reshape(state, batch, units, -1), weights, *([bias] if bias else [])]
-    return [w.activate(w.add("Conv", *operands, group=units), node), state]
+    total = w.add("Conv", w.reshape(state, batch, units, -1), weights, bias, group=units)
+    return [w.activate(total, node), state]
 
 
 TRANSLATIONS: dict[str, Translation] = {
