@@ -6,6 +6,7 @@
 import io
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -127,6 +128,24 @@ def test_a_float_svdf_is_calibrated_and_judged_over_sequences(tmp_path):
         for content in (write_tflite(graph), (run / "model.tflite").read_bytes())
     )
     assert np.std(after - before) < 0.05 * np.std(before)
+
+
+def test_a_uint8_file_with_windows_is_made_int8(tmp_path):
+    graph = kinds.uint8_network(np.random.default_rng(0))
+    graph = replace(graph, outputs=graph.outputs[-1:])
+    windows = np.random.default_rng(0).uniform(-1, 1, (32, 9, 8, 3))
+    after = (export(tmp_path, "old.tflite", graph, calibrate=windows) / "model.tflite").read_bytes()
+    assert "uint8" not in {tensor.dtype for tensor in read_tflite(after).tensors.values()}
+    exact, found = (run_on_reals(content, windows) for content in (write_tflite(graph), after))
+    assert np.std(found - exact) < 0.1 * np.std(exact)
+
+
+@pytest.mark.parametrize(("state", "parts"), [((), 0), ("variables", 2)])
+def test_a_fused_lstm_starts_anew_unless_told(state, parts, tmp_path):
+    graph = kinds.fused_lstm(np.random.default_rng(0), [1, 4, 6])
+    run = export(tmp_path, "lstm.tflite", graph, state=state)
+    assert len(read_tflite((run / "model.tflite").read_bytes()).state) == parts
+    assert ("model_reset" in (run / "c" / "model.h").read_text()) == bool(parts)
 
 
 def test_a_float_file_without_windows_says_what_to_give(tmp_path):

@@ -34,6 +34,7 @@ TRUE_OF = {
     "Div of integers": "div_u?int",
     "Einsum other than a product of two": "einsum_(transpose|sum|batch_diagonal|scalar|inner_prod)",
     "GatherND over several axes": "gathernd",
+    "Loop that runs over no sequence": "loop1[136]",
     "needs positive values": "reciprocal_example",
     "p other than 2": "l1normalization",
     "Pad that cuts away all": "pad_(negative_pads|to_empty)",

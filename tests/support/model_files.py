@@ -84,6 +84,21 @@ def recurrent(op, gates, units=5, shape=SHAPE):
     return onnx_model(nodes, shape=shape, v=weights(units, 3), **constants)
 
 
+def counted_loop():
+    """A recurrent layer as tf2onnx writes it: the body counts, and reads the sequence outside."""
+    nodes = """
+        t = Transpose<perm=[1,0,2]>(x)
+        time, last, same, y = Loop(, yes, zero, start, r) <body = step (
+            int64 i, bool c, int64 now, float[1,5] h, float[5,5] weights
+        ) => (bool more, int64 next, float[1,5] new, float[5,5] weights, float[1,5] shown) {
+            row = Gather(t, now) a = MatMul(row, w) b = MatMul(h, weights) sum = Add(a, b)
+            new = Tanh(sum) shown = Identity(new) next = Add(now, one) more = Less(next, steps)
+        }>
+    """
+    counts = {"zero": 0, "one": 1, "steps": SHAPE[0], "yes": True}
+    return onnx_model(nodes, start=weights(1, 5), w=weights(6, 5), r=weights(5, 5), **counts)
+
+
 def with_paired_state():
     nodes = "t = Transpose<perm=[1,0,2]>(x) y, next = GRU<hidden_size=5>(t, w, r, , , hidden)"
     ends = ", float[1,1,5] hidden", ", float[] next"
@@ -127,6 +142,7 @@ MAKERS = {
     "resize_axes.onnx": lambda: onnx_model("y = Resize<axes=[2]>(x, , s)", s=np.float32([2])),
     "resize_default.onnx": lambda: onnx_model("y = Resize(x, , s)", s=np.float32([1, 1, 1.5])),
     "gru_default.onnx": lambda: recurrent("GRU", gates=3),
+    "loop.onnx": counted_loop,
     "paired_state.onnx": with_paired_state,
     "float16.tflite": lambda: dense_tflite("float16"),
     "hybrid.tflite": lambda: dense_tflite("int8"),

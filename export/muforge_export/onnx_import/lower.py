@@ -17,6 +17,7 @@ from muforge_export.network.layers import FloatGraph, Layer
 from muforge_export.onnx_import import codes, operators  # noqa: F401  (operators fills LOWERINGS)
 from muforge_export.onnx_import.arithmetic import Arithmetic
 from muforge_export.onnx_import.codes import Levels
+from muforge_export.onnx_import.counted_loops import as_scan
 from muforge_export.onnx_import.ends import (
     batch_of,
     declared_shapes,
@@ -35,9 +36,17 @@ from muforge_export.onnx_import.views import Value, View, store, transpose, view
 MAX_TENSOR_VALUES = 1 << 25
 MAX_LAYERS = 20_000
 # What NumPy and ONNX raise on operands and attributes that make no sense.
-_MISFITS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, MemoryError)
+_MISFITS = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    MemoryError,
+    RuntimeError,
+)
 _NEEDS_NO_VALUES = ("Shape", "Size", "IsNaN")
-_LOWERED_HERE = ("DequantizeLinear", "QuantizeLinear", "Scan")
+_LOWERED_HERE = ("DequantizeLinear", "Loop", "QuantizeLinear", "Scan")
 OPERATORS = frozenset((*LOWERINGS, *_LOWERED_HERE, *INTEGER_OPERATORS))
 _CURE = "Replace them, or move them out of the model. docs/models.md lists what works."
 
@@ -134,7 +143,7 @@ class _Walk:
             results = list(self._results(node))
             for name, result in zip(node.output, results, strict=False):
                 self._record(name, result)
-            if not self.wanted.isdisjoint(node.output[len(results) :]):
+            if results and not self.wanted.isdisjoint(node.output[len(results) :]):
                 raise UnsupportedError(f"with more than its first {len(results)} outputs in use")
 
     def _results(self, node: onnx.NodeProto) -> Iterable[Value | None]:
@@ -165,12 +174,30 @@ class _Walk:
             return [result]
         if node.op_type == "Scan":
             return self._scan(given)
+        if node.op_type == "Loop":
+            return self._loop(given) if reads(node) & self.variable <= self.values.keys() else []
         lowered = LOWERINGS[given.op](self.builder, given)
         return lowered if isinstance(lowered, list) else [lowered]
 
     def _as_onnx_has_it(self, name: str) -> Value:
         value, levels = self.values[name], self.levels.get(name)
         return levels.codes(self.builder, value) if levels and isinstance(value, View) else value
+
+    def _loop(self, node: OnnxNode) -> list[Value | None]:
+        """A counter's last value is missing from the results."""
+        body, state, fixed, picked = as_scan(node, self.values)
+        self.values |= fixed
+        sequences = [
+            self.builder.take(x, 0, rows) if isinstance(x, View) else x for x, rows in picked
+        ]
+        operands = [*(node.value(2 + position) for position in state), *sequences]
+        attributes = {"body": body, "num_scan_inputs": len(sequences)}
+        results = self._scan(replace(node, operands=operands, attributes=attributes))
+        last, carried = dict(zip(state, results, strict=False)), node.get("body").input[2:]
+        return [
+            *(last.get(i, fixed.get(x.name)) for i, x in enumerate(carried)),
+            *results[len(state) :],
+        ]
 
     def _scan(self, node: OnnxNode) -> list[View]:
         b, body = self.builder, node.get("body")
