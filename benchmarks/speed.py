@@ -168,7 +168,7 @@ def measure_stream(name: str) -> dict[str, Any]:
 
 
 def stream_row(name: str, cost: dict[str, Any]) -> Row:
-    cycles = cost["estimated_cycles_per_second"]
+    cycles = cost.get("estimated_cycles_per_second")
     millions = (cost[f"{key}_per_second"] / 1e6 for key in ("instructions", "front_end"))
     thousands = ("worst_push", "worst_sample_push", "ram_bytes", "flash_bytes")
     return f"`{name}`", [cycles and cycles / 1e6, *millions, *(cost[k] / 1e3 for k in thousands)]
