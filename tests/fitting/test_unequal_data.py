@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from muforge_train.fitting import train_decoder
+from muforge_train.fitting.rare_classes import train_evenly
 from muforge_train.recipes import load_recipe
 from support.signals import noise_trials
 
@@ -30,6 +31,25 @@ def test_a_rare_class_is_found_about_as_often_as_a_common_one(model):
         recalls[balance] = [right[even.labels == label].mean() for label in (0, 1)]
         assert any("weighted" in note for note in trained.notes) == balance
     assert min(recalls[True]) > 0.55 and recalls[True][1] > recalls[False][1] + 0.15
+
+
+def test_a_rare_class_that_is_learned_by_heart_gets_its_threshold_from_held_out_trials():
+    recipe, fits = load_recipe("sccnet", "device", {"training.epochs": 12}), []
+    even = faint_rhythm(np.arange(300) % 2, seed=1)
+
+    def gap(trained):
+        right = trained.predict(even).argmax(axis=1) == even.labels
+        return right[even.labels == 0].mean() - right[even.labels == 1].mean()
+
+    def fit(trials, _title):
+        trained = train_decoder(trials, recipe)
+        fits.append(gap(trained))
+        return trained
+
+    trained = train_evenly(faint_rhythm((np.arange(120) % 10 == 0).astype(int), seed=0), fit)
+    assert len(fits) == 4 and abs(gap(trained)) < fits[0] - 0.1
+    train_evenly(faint_rhythm(np.arange(24) % 2, seed=0), fit)
+    assert len(fits) == 5
 
 
 @pytest.mark.parametrize("stuck", [187_500, 0, np.nan])

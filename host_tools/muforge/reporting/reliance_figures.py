@@ -31,7 +31,9 @@ def scalp_figure(electrodes: Sequence[Electrode]) -> Markup | None:
     places = {each.name: each.position_m for each in electrodes}
     names = list(places) if len(places) <= _MOST_NAMED else None
     shifts = [100 * each.shift for each in electrodes]
-    return head_figure(places, shifts, "shift of the probabilities, points", names=names)
+    return head_figure(
+        places, shifts, "shift of the probabilities, points", names=names, sensors=not names
+    )
 
 
 def head_figure(

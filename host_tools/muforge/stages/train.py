@@ -17,6 +17,7 @@ from muforge.stages.job import Job, as_asked, plan_training
 from muforge.stages.trained_files import Choices, store_training
 from muforge_train.continuous import Stretch, session_names
 from muforge_train.fitting import Epoch, Trained, train_decoder
+from muforge_train.fitting.rare_classes import train_evenly
 from muforge_train.fitting.self_paced import sliding_trials, train_self_paced
 from muforge_train.frontend.design import design_front_end
 from muforge_train.recipes import Recipe
@@ -118,7 +119,7 @@ def _each_side(split: Split, change: Callable[[Trials], Trials]) -> Split:
 
 
 def _fit(run: RunFolder, cued: Trials, stretches: list[Stretch], job: Job) -> Trained:
-    def fit(trials: Trials, title: str = "") -> Trained:
+    def fit(trials: Trials, title: str) -> Trained:
         with _epoch_progress(title or job.recipe.model) as on_epoch:
             return train_decoder(
                 trials,
@@ -135,7 +136,7 @@ def _fit(run: RunFolder, cued: Trials, stretches: list[Stretch], job: Job) -> Tr
     trained = (
         train_self_paced(stretches, cued, fit, job.options.false_per_minute)
         if stretches
-        else fit(cued)
+        else train_evenly(cued, fit)
     )
     for note in trained.notes:
         say(note)

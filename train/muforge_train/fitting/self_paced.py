@@ -1,7 +1,7 @@
 """Training for commands with no cue: sliding windows over tasks and idle time, and a rule."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 from typing import Any
@@ -22,7 +22,7 @@ from muforge_train.continuous import (
     idle_class,
 )
 from muforge_train.errors import DataError
-from muforge_train.fitting.trained import Trained
+from muforge_train.fitting.trained import Fit, Trained
 from muforge_train.frontend.apply import run_in_turn
 from muforge_train.frontend.following import Follower
 from muforge_train.recipes import Recipe
@@ -39,8 +39,6 @@ _OVERLAP_S = 0.25  # by which a window may reach past a task's end, or into a ta
 _MOST_VALUES = 40_000_000  # of the training windows
 _FEWEST_FALSE = 3  # the false commands that the idle time should have room for
 _SPEED_UP = 5  # in epochs, as sliding windows show each moment several times
-
-Fit = Callable[[Trials, str], Trained]  # from windows, and a title for the progress bar
 
 
 def self_paced_recipe(recipe: Recipe) -> Recipe:

@@ -112,6 +112,9 @@ def _in_batches(
     return torch.cat([layers(batch) for batch in batches]).numpy()
 
 
+Fit = Callable[[Trials, str], Trained]  # takes a progress bar's title; none for the final fit
+
+
 def load_trained(folder: Path | str) -> Trained:
     """Read what `Trained.save` wrote."""
     folder = Path(folder)

@@ -1,5 +1,6 @@
 """MATLAB and NumPy files: in a known layout, or else as arrays whose roles are guessed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,7 +43,8 @@ def read(path: Path, options: ReadOptions, labels: Labels | None) -> Recording:
     beside = flatten({n: v for n, v in variables.items() if not isinstance(v, dict | list)})
     is_beside = options.label_column in beside
     own = replace(options, label_column=None) if is_beside else options
-    layouts = (partial(eeglab.read_struct, path=path), *_LAYOUTS)
+    layouts: list[Callable[..., Recording | None]]
+    layouts = [partial(eeglab.read_struct, path=path), *_LAYOUTS]
     recording = next(filter(None, (read_layout(variables, own) for read_layout in layouts)), None)
     if recording is None:
         return read_plain(flatten(variables), options, labels)
