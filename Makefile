@@ -63,5 +63,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@echo "Installing muforge and its Python packages into .venv, which takes a minute or more"
 	@$(PYTHON) -m venv .venv
 	@$(PYTHON) scripts/quietly.py $(BIN)/python -m pip install --no-compile -c constraints.txt $(PACKAGES)
+	@# Faster than pip, which compiles on one core. Some packages ship files that are not meant to compile.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv train export host_tools >/dev/null 2>&1 || true
 	@echo "Installed. To use the muforge command, run: source $(BIN)/activate"
 	@touch $@

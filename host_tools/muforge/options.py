@@ -168,9 +168,9 @@ class Deciding(Options):
 class Exporting(Deciding, Target):
     """Export."""
 
-    calibrate: Annotated[Any, _path("WINDOWS.npy", "Typical inputs, to choose integer ranges.")] = (
-        None
-    )
+    calibrate: Annotated[
+        Any, _path("WINDOWS.npy", "Typical inputs, to choose integer ranges; for several, an .npz.")
+    ] = None
     name: Annotated[str, Option("PREFIX", "Start of the C names.", convert=_c_prefix)] = "model"
     activations: Annotated[
         str,

@@ -114,5 +114,5 @@ def _stream_rows(report: Report) -> Iterator[tuple[str, str]]:
         work = f"{count(stream.count_per_second)} {unit} per second of signal, " if unit else ""
         yield "streaming", f"{stream.decisions_per_second:.1f} decisions/s, {stream.method}"
         yield "  cost", f"{work}{size(stream.ram_bytes)} of RAM"
-        yield "  accuracy", f"{percent(stream.accuracy)} from raw samples, in {stream.trials} trials"
+        yield "  accuracy", f"{percent(stream.accuracy)} on {stream.trials} raw trials"
         yield "  mismatched", f"{stream.mismatched_decisions} of {stream.decisions} decisions"
