@@ -1,4 +1,4 @@
-/* The device's side of the protocol, which docs/boards.md describes. */
+/* The device's side of the protocol, which docs/architecture.md describes. */
 #ifndef HARNESS_SERVER_H
 #define HARNESS_SERVER_H
 

@@ -103,7 +103,7 @@ class StreamResult(StreamCost, StreamOutcome, frozen=True, kw_only=True):
 
 
 class Continuous(CommandScores, frozen=True, kw_only=True):
-    """The C's scores over whole recordings. docs/streaming.md defines each."""
+    """The C's scores over whole recordings. docs/live.md defines each."""
 
     accuracy: float | None
     chance: float | None

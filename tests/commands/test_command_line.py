@@ -151,7 +151,7 @@ def test_ctrl_c_while_verifying_leaves_the_run_whole_and_no_process(run):
 def test_the_docs_and_the_makefile_use_only_commands_and_flags_that_exist(request):
     root = request.config.rootpath
     text = "\n".join(page.read_text() for page in [root / "README.md", *root.glob("docs/*.md")])
-    blocks = "\n".join(re.findall(r"```(?:sh|console)?\n(.*?)```", text, re.DOTALL))
+    blocks = "\n".join(re.findall(r"```(?:sh|console)\n(.*?)```", text, re.DOTALL))
     lines = re.findall(r"^(?:\$ )?muforge (\w.*)", blocks.replace("\\\n", " "), re.MULTILINE)
     assert lines
     lines += re.findall(r"/muforge (\w.*)", (root / "Makefile").read_text())

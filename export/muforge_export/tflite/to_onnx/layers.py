@@ -3,14 +3,21 @@
 from typing import Any
 
 import numpy as np
+import onnx
 
 from muforge_export.arrays import Array
 from muforge_export.graph import Node
+from muforge_export.operators import Trait, names_with, record_of
 from muforge_export.tflite.to_onnx.writer import CLAMPS, Translation, Writer, integers
 
+# Most activations have one name in both formats, but for its spelling, and the same attributes.
+_ACTIVATIONS = {
+    op: name
+    for op in names_with(Trait.ACTIVATION)
+    if record_of(op).function and onnx.defs.has(name := op.title().replace("_", ""))
+}
 _SAME_OPERANDS = {
-    **{op: op.title() for op in ("ABS", "ADD", "DIV", "ELU", "EXP", "LOG", "MUL", "NEG", "POW")},
-    **{op: op.title() for op in ("RELU", "SQRT", "SUB", "TANH")},
+    **{op: op.title() for op in ("ADD", "DIV", "MUL", "NEG", "POW", "RELU", "SUB")},
     **dict.fromkeys(("DEQUANTIZE", "QUANTIZE"), "Identity"),
     "ADD_N": "Sum",
     "HARD_SWISH": "HardSwish",
@@ -138,6 +145,7 @@ def _fake_quant(w: Writer, node: Node) -> str:
 
 # Each result is then given its fused activation and its stated shape.
 TRANSLATIONS: dict[str, Translation] = {
+    **dict.fromkeys(_ACTIVATIONS, lambda w, n: w.add(_ACTIVATIONS[n.op], *n.inputs, **n.options)),
     **dict.fromkeys(_SAME_OPERANDS, lambda w, n: w.add(_SAME_OPERANDS[n.op], *n.inputs)),
     **dict.fromkeys(CLAMPS, lambda w, n: w.clip(n.inputs[0], *CLAMPS[n.op])),
     **dict.fromkeys(_REDUCTIONS, _reduction),
@@ -151,7 +159,6 @@ TRANSLATIONS: dict[str, Translation] = {
     "GELU": lambda w, n: w.add(
         "Gelu", *n.inputs, approximate="tanh" if n.options["approximate"] else "none"
     ),
-    "LEAKY_RELU": lambda w, n: w.add("LeakyRelu", *n.inputs, alpha=n.options["alpha"]),
     "L2_NORMALIZATION": lambda w, n: w.add("LpNormalization", *n.inputs),
     "RESIZE_BILINEAR": _resize_bilinear,
     "RSQRT": lambda w, n: w.add("Reciprocal", w.add("Sqrt", *n.inputs)),
