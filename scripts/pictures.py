@@ -53,7 +53,7 @@ def stages() -> str:
 
 def screenshot(page: Path, picture: Path) -> None:
     browser = shutil.which("chromium") or sys.exit("The screenshot needs `chromium` on the PATH.")
-    flags = ["--headless", "--no-first-run", "--hide-scrollbars", "--window-size=1100,596"]
+    flags = ["--headless", "--no-first-run", "--hide-scrollbars", "--window-size=1100,544"]
     flags += [f"--disable-{feature}" for feature in OFFLINE]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     with tempfile.TemporaryDirectory() as profile:

@@ -31,9 +31,8 @@ def scalp_figure(electrodes: Sequence[Electrode]) -> Markup | None:
     places = {each.name: each.position_m for each in electrodes}
     names = list(places) if len(places) <= _MOST_NAMED else None
     shifts = [100 * each.shift for each in electrodes]
-    return head_figure(
-        places, shifts, "shift of the probabilities, points", names=names, sensors=not names
-    )
+    marks = {"names": names, "sensors": " "} if names else {}  # A dot would turn a C into a G.
+    return head_figure(places, shifts, "shift of the probabilities, points", **marks)
 
 
 def head_figure(

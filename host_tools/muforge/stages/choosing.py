@@ -67,7 +67,7 @@ def choose_decoder(
         winner, search = race.run(field)
     chosen = next(each for each in search.candidates if each.status == "chosen")
     say(
-        f"Chose {chosen.name} of {len(search.candidates)} candidates: {percent(chosen.accuracy)} "
+        f"Of {len(search.candidates)} candidates, chose {chosen.name}: {percent(chosen.accuracy)} "
         f"held out, for about {count(chosen.cycles_per_second)} cycles a second and "
         f"{size(chosen.ram_bytes)} of RAM."
     )

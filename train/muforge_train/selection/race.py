@@ -83,7 +83,7 @@ class Race:
         self.entries += entries
         for fold in range(self.folds.count):
             if running := [entry for entry in entries if not entry.out]:
-                names = ", ".join(entry.candidate.name for entry in running)
+                names = "; ".join(entry.candidate.name for entry in running)
                 self.tell(f"Fold {fold + 1} of {self.folds.count}: {names}.")
                 self._run_heats(running, fold)
                 self._drop_the_poor(entries, fold)
