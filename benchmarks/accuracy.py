@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks.results import Column, Row, Table, new_parser
-from benchmarks.runs import SUBJECTS_2B, deploy, trained_run
+from benchmarks.runs import SUBJECTS_2B, against_float, deploy, trained_run
 from muforge_train.recipes import MODELS
 
 TABLE = Table(
@@ -27,14 +27,10 @@ TABLE = Table(
 
 def measure(model: str) -> Row:
     reports = [deploy(trained_run(model, subject)) for subject in (*SUBJECTS_2B, "eegmmidb")]
-    *within, across = (
-        [r["scores"][model]["accuracy"] for model in ("float", "device")]
-        + [r["scores"][model]["agreement"] for model in ("device", "plain")]
-        for r in reports
-    )
-    floats = (f"{s} {100 * each[0]:.1f}" for s, each in zip(SUBJECTS_2B, within, strict=True))
+    *within, across = map(against_float, reports)
+    floats = (f"{s} {each[0]:.1f}" for s, each in zip(SUBJECTS_2B, within, strict=True))
     print(f"{model} in float:", ", ".join(floats), file=sys.stderr)
-    return f"`{model}`", [100 * share for share in (*np.mean(within, axis=0), *across[:2])]
+    return f"`{model}`", [*np.mean(within, axis=0), *across[:2]]
 
 
 def main() -> int:

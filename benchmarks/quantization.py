@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 
 from benchmarks.results import Column, Row, Table, new_parser
-from benchmarks.runs import deploy, fixtures
+from benchmarks.runs import against_float, deploy, fixtures
 
 TABLE = Table(
     "quantization",
@@ -34,10 +34,7 @@ def rows() -> Iterator[Row]:
     (calibration, _), (test, labels) = subject_b04("T"), subject_b04("E")
     for path in sorted((fixtures() / "models" / "braindecode").glob("*.onnx")):
         report = deploy(path, calibrate=calibration, test=test, labels=labels)
-        scores = report["scores"]
-        shares = [scores[model]["accuracy"] for model in ("float", "device")]
-        shares += [scores[model]["agreement"] for model in ("device", "plain")]
-        yield path.stem, [*(100 * share for share in shares), scores["device"]["snr_db"]]
+        yield path.stem, [*against_float(report), report["scores"]["device"]["snr_db"]]
 
 
 if __name__ == "__main__":

@@ -41,6 +41,7 @@ class Table(NamedTuple):
             print(_line([label, *cells]), end="", flush=True)
             if record:
                 self._record(label, cells)
+                continue
             for fault in self._regressions(label, cells):
                 print(f"WORSE: {fault}")
                 regressed = True

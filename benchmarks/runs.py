@@ -57,3 +57,12 @@ def deploy(source: Path, **data: Any) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
         run = muforge.export(source, out=Path(folder) / "run", **data)
         return muforge.verify(run, stream=False)
+
+
+def against_float(report: dict[str, Any]) -> list[float]:
+    """Return in per cent the accuracy of float and the device, and the agreement of device and
+    plain int8."""
+    scores = report["scores"]
+    shares = [scores[model]["accuracy"] for model in ("float", "device")]
+    shares += [scores[model]["agreement"] for model in ("device", "plain")]
+    return [100 * share for share in shares]

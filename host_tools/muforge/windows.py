@@ -57,11 +57,12 @@ class Windows:
 
     @classmethod
     def of(cls, calibration: Calls, test: Calls) -> Self:
-        lengths: dict[str, Any] = {
-            "sequence": test.sequence,
-            "calibration_sequence": calibration[1],
-        }
-        return cls(calibration.windows, test.windows, **lengths)
+        return cls(
+            calibration.windows,
+            test.windows,
+            sequence=test.sequence,
+            calibration_sequence=calibration.sequence,
+        )
 
     def save(self, folder: Path) -> None:
         arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}

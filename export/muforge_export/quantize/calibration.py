@@ -5,6 +5,7 @@ import numpy as np
 from muforge_export.arrays import Array
 from muforge_export.errors import ModelError
 from muforge_export.network.layers import FloatGraph
+from muforge_export.quantize.mixed_precision import int8_work
 
 MOST_WINDOWS = 256
 _ENOUGH_WINDOWS = 24
@@ -45,9 +46,8 @@ def affordable(windows: Array, network: FloatGraph) -> Array:
 
 def checkable(total: int, network: FloatGraph) -> Array:
     """Return the indices of as many windows as LiteRT's slow reference kernels have time for."""
-    work = network.total(lambda layer: layer.macs + 10 * layer.size)
     return np.random.default_rng(1).permutation(total)[
-        : max(_MACS_CHECKED // work, _ENOUGH_WINDOWS)
+        : max(_MACS_CHECKED // int8_work(network), _ENOUGH_WINDOWS)
     ]
 
 

@@ -31,7 +31,7 @@ class Promotion:
 
 
 def is_tiny(network: FloatGraph) -> bool:
-    return _work(network) < _TINY_NETWORK_WORK
+    return int8_work(network) < _TINY_NETWORK_WORK
 
 
 def floor_for(network: FloatGraph) -> float:
@@ -46,7 +46,7 @@ def choose_int16(
     groups = tied(network, Trait.COPIES)
     errors = [sum(sensitivity.get(layer.name, 0.0) for layer in group) for group in groups]
     total = remaining = sum(errors) + 1e-12
-    work = _work(network)
+    work = int8_work(network)
     price = _WORK_PER_DB * max(work, _SMALL_NETWORK_WORK)
     int16: dict[str, Promotion] = {}
     for _ in range(_ROUNDS):
@@ -76,7 +76,7 @@ def _fill_gaps(network: FloatGraph, groups: list[list[Layer]], int16: dict[str, 
             int16.update({t.name: Promotion(0, 0) for t in both})
 
 
-def _work(network: FloatGraph) -> int:
+def int8_work(network: FloatGraph) -> int:
     """Estimate the instructions that a network takes in int8."""
     return network.total(lambda layer: layer.macs + 10 * layer.size)
 

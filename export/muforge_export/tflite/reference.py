@@ -33,7 +33,12 @@ def run_reference(tflite: bytes, inputs: NDArray[Any], sequence: int = 0) -> NDA
     Several inputs or outputs are packed as their `Port` has it. State is reset before the first
     call and, with a `sequence`, again after every so many.
     """
-    graph = read_tflite(tflite)
+    return _outputs(tflite, read_tflite(tflite), inputs, sequence)
+
+
+def _outputs(
+    tflite: bytes, graph: TfliteGraph, inputs: NDArray[Any], sequence: int
+) -> NDArray[Any]:
     found = _run_apart(tflite, graph, graph.input_port.split(inputs), sequence, None)
     return graph.output_port.join(found[: len(graph.outputs)])
 
@@ -42,7 +47,7 @@ def run_on_reals(tflite: bytes, windows: NDArray[Any], sequence: int = 0) -> NDA
     """Quantize real windows, run them, and return the real outputs as (windows, values)."""
     graph = read_tflite(tflite)
     try:
-        outputs = run_reference(tflite, graph.input_port.quantize(windows), sequence)
+        outputs = _outputs(tflite, graph, graph.input_port.quantize(windows), sequence)
     except (RuntimeError, UnicodeError) as error:
         raise ModelError(
             f"LiteRT cannot load the model: {gist_of(error)}\nCopy or convert it again."

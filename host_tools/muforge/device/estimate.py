@@ -42,6 +42,11 @@ def emulated_m4(board: Board) -> Board | None:
     """Return the emulator that runs code as this board would, if the board has a Cortex-M4."""
     if board.core not in ("cortex-m4", "cortex-m4f"):
         return None
+    return emulated_twin(board)
+
+
+def emulated_twin(board: Board) -> Board:
+    """Return an emulated board that is built for with this board's core."""
     return replace(load_board("qemu-m4"), core=board.core)
 
 

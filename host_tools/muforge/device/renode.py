@@ -90,8 +90,7 @@ def uart_on_pty(board: Board, image: Image) -> Iterator[str]:
 
 def _platform(board: Board) -> str:
     """Describe the board's own memory, and the peripherals that its family's port uses."""
-    driver = FAMILIES[board.family].uart
-    assert driver and board.uart
+    assert board.uart
     peripherals = (firmware_dir() / "boards" / board.family / "renode.repl").read_text()
     spans = {
         "flash": (board.flash_origin, board.flash_bytes),

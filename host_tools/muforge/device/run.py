@@ -4,14 +4,14 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from muforge.device.boards import Board, load_board
+from muforge.device.boards import Board
 from muforge.device.build import build_image, firmware_for
 from muforge.device.connect import connect
-from muforge.device.estimate import emulated_m4, estimate_calls
+from muforge.device.estimate import emulated_m4, emulated_twin, estimate_calls
 from muforge.device.harness import DEFAULT_LIMIT, Harness, Option, Region, Restarted, Unit
 from muforge.device.image import Image
 from muforge.device.link import Link
@@ -163,7 +163,7 @@ def _twin_image(
     """Build for an emulator with the board's core, if this computer has the compiler."""
     folder = Path(parent, "emulated")
     folder.mkdir()
-    twin = replace(load_board("qemu-m4"), core=board.core)
+    twin = emulated_twin(board)
     with suppress(InputError):
         return build_image(program.c_dir, program.prefix, twin, folder, cflags, program.layers)
     return None

@@ -24,11 +24,10 @@ from muforge.run_folder import Draft, RunFolder
 from muforge.stages.quantizing import write_tflite
 from muforge.stages.source import Source, UserData
 from muforge.stages.sources import open_source
-from muforge.streaming.feed import PREFIX, Feed
+from muforge.streaming.feed import PREFIX, Feed, front_end_of
 from muforge_export.codegen import Program, generate_c
 from muforge_export.graph import TfliteGraph
 from muforge_export.stream import StreamOptions, add_stream
-from muforge_train.frontend.description import FrontEnd
 
 
 def export(source: Any, options: ExportOptions) -> Path:
@@ -117,7 +116,7 @@ def _write_c(
 
     host_only = "the model came without a front end"
     if model.run and not isinstance(draft.manifest, ImportedManifest):
-        front_end = _front_end(model.run)
+        front_end = front_end_of(model.run)
         host_only = (
             front_end.host_only_reason
             and f"the front end stays on the host, as {front_end.host_only_reason}"
@@ -149,13 +148,9 @@ def _write_firmware(
         build_images(c_dir, name, board, out, len(program.layers))
         return
     tflite = (draft.path / "model.tflite").read_bytes()
-    with Feed(c_dir, name, _front_end(model.run), tflite, program.schedule).sources() as stream:
+    with Feed(c_dir, name, front_end_of(model.run), tflite, program.schedule).sources() as stream:
         network = HarnessProgram(c_dir, name, len(program.layers))
         write_sketch([network, HarnessProgram(stream, PREFIX)], board, out)
-
-
-def _front_end(run: RunFolder) -> FrontEnd:
-    return FrontEnd.from_json((run.path / "frontend.json").read_text(encoding="utf-8"))
 
 
 def _keep_board(draft: Draft, board: Board) -> str:

@@ -33,16 +33,16 @@ _MOST_ROUNDING = 0.3
 
 def from_tflite(path: Path, given: UserData) -> Source:
     tflite, found = load_tflite(path, lambda free: _sized(free, given))
+
+    def file_of(graph: TfliteGraph) -> bytes:
+        return tflite if graph is found else write_tflite(graph)
+
     graph = _with_chosen_variables(found, given)
     if is_float(graph):
-        return from_float_tflite(
-            path, tflite if graph is found else write_tflite(graph), graph, given
-        )
+        return from_float_tflite(path, file_of(graph), graph, given)
     spelt = graph if has_obstacles(graph) else without_float_softmax(graph)
     if _is_quantized_anew(path, spelt, given):
-        return from_float_tflite(
-            path, tflite if graph is found else write_tflite(graph), graph, given
-        )
+        return from_float_tflite(path, file_of(graph), graph, given)
     refuse_calibration(path, given)
     if spelt is not graph:
         say("Its float softmax is spelt with tables, which changes no more than the last bits.")
@@ -51,7 +51,7 @@ def from_tflite(path: Path, given: UserData) -> Source:
     test = _test_calls(graph, given)
     sizes = {name: graph.tensors[name].size for name in graph.outputs}
     source = described(path, Windows.of(Calls(test.windows[:0]), test), sizes, given)
-    return replace(source, tflite=tflite if graph is found else write_tflite(graph))
+    return replace(source, tflite=file_of(graph))
 
 
 def from_float_tflite(path: Path, tflite: bytes, graph: TfliteGraph, given: UserData) -> Source:

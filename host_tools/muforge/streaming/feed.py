@@ -60,7 +60,7 @@ class Feed:
                 f"{run.path} was made from a model file, so it has no front end to stream through. "
                 "Stream a run made by `muforge run`."
             )
-        front_end = FrontEnd.from_json((run.path / "frontend.json").read_text(encoding="utf-8"))
+        front_end = front_end_of(run)
         if not front_end.causal:
             raise InputError(
                 f"The front end of {run.path} cannot run on a chip: {front_end.host_only_reason}. "
@@ -144,6 +144,10 @@ class Feed:
                 text = fill_template(f"feed.{suffix}.in", self.prefix, **sizes)
                 (folder / f"{PREFIX}.{suffix}").write_text(text, encoding="utf-8")
             yield folder
+
+
+def front_end_of(run: RunFolder) -> FrontEnd:
+    return FrontEnd.from_json((run.path / "frontend.json").read_text(encoding="utf-8"))
 
 
 def _schedule_in_header(run: RunFolder) -> Schedule:
