@@ -25,9 +25,7 @@ def fixtures() -> Path:
 
 
 def data_options(subject: str) -> dict[str, Any]:
-    """What `muforge.train` reads for a 2b subject, "eegmmidb", "feedback" or "simulated"."""
-    if subject == "simulated":
-        return {}
+    """What `muforge.train` reads for a 2b subject, "eegmmidb" or "feedback"."""
     if subject == "feedback":
         folder = fixtures() / "data" / "feedback"
         return {"data": sorted(folder.glob("*ses-1*")), "test": sorted(folder.glob("*ses-2*"))}

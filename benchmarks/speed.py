@@ -13,6 +13,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,7 @@ STREAMS = Table(
 
 def measure(name: str) -> Figures:
     """Export a model, and run it on seeded inputs on each core."""
+    print(f"Measuring {name}", file=sys.stderr)
     export = speed_models.prepare(name)
     began = time.process_time()
     tflite = export()
@@ -212,13 +214,8 @@ def main() -> int:
         parser.error(f"no model's name holds {' or '.join(options.only)}")
 
     record = json.loads(RECORD.read_text())
-    results: dict[str, Figures] = {}
-    costs: dict[str, dict[str, Any]] = {}
-    rows = (table_row(name, results.setdefault(name, measure(name))) for name in names)
-    TABLE.report(rows, options.record)
-    rows = (stream_row(name, costs.setdefault(name, measure_stream(name))) for name in streams)
-    STREAMS.report(rows, options.record)
-    print("\nCycles are estimated at zero wait states. Instructions are counted on QEMU.")
+    results = {name: measure(name) for name in names}
+    costs = {name: measure_stream(name) for name in streams}
     faults = [f"{n} has no record: run with --record" for n in names if n not in record]
     faults = [] if options.record else faults
     for name, figures in results.items():
@@ -227,7 +224,11 @@ def main() -> int:
         faults += stream_faults(name, cost)
     faults += check_mlperf(results)
     faults += [] if options.only else check_export_growth()
-    if options.record and not faults:
+    accepted = options.record and not faults
+    TABLE.report(starmap(table_row, results.items()), accepted)
+    STREAMS.report(starmap(stream_row, costs.items()), accepted)
+    print("\nCycles are estimated at zero wait states. Instructions are counted on QEMU.")
+    if accepted:
         write_record(record | results)
     print("\n".join(f"FAILED {fault}" for fault in faults) or "Every limit is met.")
     return 1 if faults else 0

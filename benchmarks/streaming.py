@@ -81,7 +81,10 @@ def hour(model: str) -> Iterator[Row]:
     comparison = episode.compare(replies)
     agrees = comparison.classes == _float_classes(run, episode)
     _check(feed, [comparison])
-    for part, share in zip(("start", "end"), agrees.reshape(2, -1).mean(1), strict=True):
+    first, final = agrees.reshape(2, -1).mean(1)
+    if final < first - 0.005:
+        raise SystemExit(f"Agreement fell from {first:.2%} to {final:.2%} within the hour.")
+    for part, share in (("start", first), ("end", final)):
         yield f"`{model}`, {part} of an hour", [compared, 100 * share]
 
 

@@ -32,7 +32,7 @@ TABLE = Table(
         Column("passed, %", may_fall=3),
         Column("passed within 1 point, %", may_fall=3),
         Column("worst pass, points"),
-        Column("false passes", "d", may_rise=0),
+        Column("false passes", "d"),
     ],
 )
 
@@ -86,6 +86,8 @@ def summary(activations: str, outcomes: list[Outcome]) -> Row:
     close = sum(each.points <= 1 + 1e-9 for each in passes)
     worst = max((each.points for each in passes), default=0)
     false = sum(each.beyond > MOST_POINTS for each in passes)
+    if false:
+        raise SystemExit(f"{false} models passed falsely with --activations {activations}.")
     shares = (100 * count / len(outcomes) for count in (len(passes), close))
     return f"`{activations}`", [*shares, worst, false]
 
